@@ -1,0 +1,149 @@
+// Package refusal is the protocol error of gate and issuer: a status, an OAuth
+// error code and text for the caller, kept apart from a cause for the log.
+package refusal
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// Error says why a request was turned away.
+type Error struct {
+	Status int
+	// Code is the OAuth error code. It is empty only for a request that brought
+	// no credentials, whose challenge must carry none (RFC 6750 section 3.1).
+	Code string
+	// Description goes to the caller alone, so it may quote the request.
+	Description string
+	// Reason is Description without anything taken from the request, and so is
+	// safe to log.
+	Reason string
+	// Cause goes to the log alone. It must hold no token, secret or identity value.
+	Cause error
+
+	// The rest tells the caller what to try next.
+
+	Scope      []string         // scopes that would allow the request
+	ACRValues  []string         // RFC 9470
+	MaxAge     *time.Duration   // RFC 9470
+	Details    []jsontext.Value // authorization_details that would allow the request
+	Nonce      string           // sent as DPoP-Nonce
+	RetryAfter time.Duration
+}
+
+// New makes a refusal. The format must be constant text. Arguments reach the
+// caller; the log gets only numbers, durations and those marked [Loggable].
+func New(status int, code, format string, args ...any) *Error {
+	return &Error{
+		Status:      status,
+		Code:        code,
+		Description: fmt.Sprintf(format, args...),
+		Reason:      fmt.Sprintf(format, redact(args)...),
+	}
+}
+
+// Loggable marks an argument of [New] as the operator's text or ours, never the
+// caller's: a limit's name, a configured scope, a rule's field.
+type Loggable string
+
+// Unavailable refuses because something that we depend on, named by what, is
+// out of reach. Clients keep their credentials and try again.
+func Unavailable(what string, cause error) *Error {
+	e := New(http.StatusServiceUnavailable, "temporarily_unavailable", "%s is unavailable; try again shortly", Loggable(what))
+	e.Cause = cause
+	e.RetryAfter = 2 * time.Second
+	return e
+}
+
+// From returns the refusal in err. Any other error is a failure of ours, not
+// the caller's, and becomes a 503.
+func From(err error) *Error {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e
+	}
+	return Unavailable("storage or another service", err)
+}
+
+// Error returns text that is safe to log.
+func (e *Error) Error() string {
+	text := e.code() + ": " + e.Reason
+	if e.Cause != nil {
+		text += ": " + e.Cause.Error()
+	}
+	return text
+}
+
+// Unwrap returns the cause.
+func (e *Error) Unwrap() error { return e.Cause }
+
+func (e *Error) code() string {
+	if e.Code == "" {
+		return "unauthorized"
+	}
+	return e.Code
+}
+
+// Write sends the refusal as JSON. Challenges are the caller's to set first.
+func (e *Error) Write(w http.ResponseWriter) {
+	h := w.Header()
+	h.Set("Content-Type", "application/json")
+	h.Set("Cache-Control", "no-store")
+	h.Set("X-Content-Type-Options", "nosniff")
+	if e.Nonce != "" {
+		h.Set("DPoP-Nonce", e.Nonce)
+	}
+	if e.RetryAfter > 0 {
+		h.Set("Retry-After", strconv.Itoa(int((e.RetryAfter+time.Second-1)/time.Second)))
+	}
+	w.WriteHeader(e.Status)
+	// A failed write means that the caller has gone.
+	_ = json.MarshalWrite(w, struct {
+		Error       string           `json:"error"`
+		Description string           `json:"error_description"`
+		Scope       string           `json:"scope,omitzero"`
+		Details     []jsontext.Value `json:"authorization_details,omitempty"`
+	}{e.code(), e.Description, strings.Join(e.Scope, " "), e.Details}, jsontext.AllowInvalidUTF8(true))
+}
+
+// maxPlainText keeps a challenge or redirect well under header limits.
+const maxPlainText = 400
+
+// PlainText is Description within the characters that RFC 6749 allows in a
+// challenge or a redirect.
+func (e *Error) PlainText() string {
+	text := strings.Map(func(r rune) rune {
+		switch {
+		case r == '"':
+			return '\''
+		case r == '\\' || r < ' ' || r > '~':
+			return '?'
+		}
+		return r
+	}, e.Description)
+	return text[:min(len(text), maxPlainText)]
+}
+
+func redact(args []any) []any {
+	safe := make([]any, len(args))
+	for i, arg := range args {
+		switch arg.(type) {
+		case Loggable, int, int64, time.Duration:
+			safe[i] = arg
+		default:
+			safe[i] = withheld{}
+		}
+	}
+	return safe
+}
+
+// withheld prints the same under every verb.
+type withheld struct{}
+
+func (withheld) Format(f fmt.State, _ rune) { fmt.Fprint(f, "…") }
