@@ -1,0 +1,198 @@
+package jose
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rsa"
+	"errors"
+	"fmt"
+	"slices"
+
+	"filippo.io/edwards25519"
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/lestrrat-go/jwx/v3/jwk"
+	"github.com/lestrrat-go/jwx/v3/jws/jwsbb"
+)
+
+// Algorithms are the signature algorithms that we accept, for metadata and challenges.
+var Algorithms = slices.Concat([]string{"ES256", "ES384", "ES512"}, edwardsAlgorithms, rsaAlgorithms)
+
+var (
+	edwardsAlgorithms = []string{"EdDSA", "Ed25519"} // one algorithm, renamed by RFC 9864
+	rsaAlgorithms     = []string{"PS256", "PS384", "PS512", "RS256", "RS384", "RS512"}
+	curveAlgorithms   = map[elliptic.Curve][]string{
+		elliptic.P256(): {"ES256"},
+		elliptic.P384(): {"ES384"},
+		elliptic.P521(): {"ES512"},
+	}
+)
+
+// Callers choose the keys of their proofs, so the upper bound caps what one check can cost.
+const (
+	minRSABits = 2048
+	maxRSABits = 8192
+)
+
+// PublicKey is a key fit for verifying signatures. It never changes.
+type PublicKey struct {
+	key        crypto.PublicKey
+	members    publicMembers
+	algorithms []string // the first is the natural one
+	thumbprint string
+}
+
+// publicMembers is all that we keep of a JWK.
+type publicMembers struct {
+	Type      string `json:"kty"`
+	Curve     string `json:"crv,omitzero"`
+	X         string `json:"x,omitzero"`
+	Y         string `json:"y,omitzero"`
+	N         string `json:"n,omitzero"`
+	E         string `json:"e,omitzero"`
+	ID        string `json:"kid,omitzero"`
+	Algorithm string `json:"alg,omitzero"`
+}
+
+// ParsePublicKey reads a JWK. It refuses private and symmetric keys, keys meant
+// for another use, and weak ones.
+func ParsePublicKey(data []byte) (*PublicKey, error) {
+	var in struct {
+		publicMembers
+		Use        string         `json:"use"`
+		Operations []string       `json:"key_ops"`
+		D          jsontext.Value `json:"d"`
+		P          jsontext.Value `json:"p"`
+		Q          jsontext.Value `json:"q"`
+		DP         jsontext.Value `json:"dp"`
+		DQ         jsontext.Value `json:"dq"`
+		K          jsontext.Value `json:"k"`
+	}
+	switch err := json.Unmarshal(data, &in); {
+	case err != nil:
+		return nil, errors.New("the key is not a well-formed JWK")
+	case len(in.D)+len(in.P)+len(in.Q)+len(in.DP)+len(in.DQ)+len(in.K) > 0:
+		return nil, errors.New("the key is private or symmetric; only a public key will do")
+	case in.Use != "" && in.Use != "sig", len(in.Operations) > 0 && !slices.Contains(in.Operations, "verify"):
+		return nil, errors.New("the key is not meant for verifying signatures")
+	}
+	raw, err := in.decode()
+	if err != nil {
+		return nil, errors.New("the key is not a valid P-256, P-384, P-521, Ed25519 or RSA key of 2048 bits or more")
+	}
+	return newPublicKey(raw, in.Algorithm, in.ID)
+}
+
+// decode shows jwx only the key's numbers, so that no other member can sway it.
+func (m publicMembers) decode() (crypto.PublicKey, error) {
+	m.ID, m.Algorithm = "", ""
+	data, err := json.Marshal(m)
+	if err != nil {
+		return nil, err
+	}
+	key, err := jwk.ParseKey(data)
+	if err != nil {
+		return nil, err
+	}
+	return jwk.PublicRawKeyOf(key)
+}
+
+// NewPublicKey takes an *ecdsa.PublicKey, an ed25519.PublicKey or an *rsa.PublicKey.
+func NewPublicKey(key crypto.PublicKey) (*PublicKey, error) { return newPublicKey(key, "", "") }
+
+func newPublicKey(key crypto.PublicKey, alg, kid string) (*PublicKey, error) {
+	algorithms, err := algorithmsOf(key)
+	if err != nil {
+		return nil, err
+	}
+	if alg != "" && !slices.Contains(algorithms, alg) {
+		return nil, errors.New("the key's alg is not a signature algorithm of its type")
+	}
+	if _, isRSA := key.(*rsa.PublicKey); isRSA && alg != "" {
+		algorithms = []string{alg}
+	}
+	k := &PublicKey{key: key, algorithms: algorithms}
+	if err := k.describe(); err != nil {
+		return nil, fmt.Errorf("the key cannot be written as a JWK: %w", err)
+	}
+	k.members.ID, k.members.Algorithm = kid, alg
+	return k, nil
+}
+
+// describe derives members and thumbprint from the key itself, so that each key has one of each.
+func (k *PublicKey) describe() error {
+	imported, err := jwk.Import(k.key)
+	if err != nil {
+		return err
+	}
+	sum, err := imported.Thumbprint(crypto.SHA256)
+	if err != nil {
+		return err
+	}
+	k.thumbprint = encoding.EncodeToString(sum)
+	data, err := json.Marshal(imported)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(data, &k.members)
+}
+
+func algorithmsOf(key crypto.PublicKey) ([]string, error) {
+	switch key := key.(type) {
+	case *ecdsa.PublicKey:
+		if _, err := key.Bytes(); err != nil || curveAlgorithms[key.Curve] == nil {
+			return nil, errors.New("the key is not a point on P-256, P-384 or P-521")
+		}
+		return curveAlgorithms[key.Curve], nil
+	case ed25519.PublicKey:
+		point, err := new(edwards25519.Point).SetBytes(key)
+		if err != nil {
+			return nil, errors.New("the key is not a point on Ed25519")
+		}
+		if point.MultByCofactor(point).Equal(edwards25519.NewIdentityPoint()) == 1 {
+			return nil, errors.New("the key has small order, so anyone can sign for it")
+		}
+		return edwardsAlgorithms, nil
+	case *rsa.PublicKey:
+		if bits := key.N.BitLen(); bits < minRSABits || bits > maxRSABits {
+			return nil, fmt.Errorf("the RSA key has %d bits; it needs %d to %d", bits, minRSABits, maxRSABits)
+		}
+		return rsaAlgorithms, nil
+	}
+	return nil, errors.New("the key is not an ECDSA, Ed25519 or RSA public key")
+}
+
+// ID returns the JWK's kid, which may be empty.
+func (k *PublicKey) ID() string { return k.members.ID }
+
+// Algorithm returns the JWK's alg, which may be empty.
+func (k *PublicKey) Algorithm() string { return k.members.Algorithm }
+
+// Allows reports whether the key may be used with alg.
+func (k *PublicKey) Allows(alg string) bool { return slices.Contains(k.algorithms, alg) }
+
+// Thumbprint returns the SHA-256 thumbprint of RFC 7638, in base64url.
+func (k *PublicKey) Thumbprint() string { return k.thumbprint }
+
+// Crypto returns the key as the standard library knows it.
+func (k *PublicKey) Crypto() crypto.PublicKey { return k.key }
+
+// JWK returns the key's numbers, with its kid and alg if it has them.
+func (k *PublicKey) JWK() jsontext.Value {
+	// With invalid UTF-8 allowed, a struct of strings always encodes.
+	data, _ := json.Marshal(k.members, jsontext.AllowInvalidUTF8(true))
+	return data
+}
+
+// VerifyBytes checks a signature, in JWS form, over any message.
+func (k *PublicKey) VerifyBytes(alg string, message, signature []byte) error {
+	if !k.Allows(alg) {
+		return ErrAlgorithm
+	}
+	if jwsbb.Verify(k.key, alg, message, signature) != nil {
+		return ErrSignature
+	}
+	return nil
+}
