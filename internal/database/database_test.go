@@ -1,0 +1,168 @@
+package database_test
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
+)
+
+func withTable(t *testing.T) *database.DB {
+	t.Helper()
+	db := databasetest.Open(t)
+	mustExec(t, db, `CREATE TABLE things (name TEXT PRIMARY KEY, expires_at BIGINT)`)
+	return db
+}
+
+func mustExec(t *testing.T, db *database.DB, query string, args ...any) {
+	t.Helper()
+	if _, err := db.Exec(t.Context(), query, args...); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func names(t *testing.T, db *database.DB) []string {
+	t.Helper()
+	all, err := database.All(t.Context(), db, database.Column[string], `SELECT name FROM things ORDER BY name`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return all
+}
+
+func TestRacingWritesSeeEachOtherAndFailAlone(t *testing.T) {
+	db, ctx := withTable(t), t.Context()
+	errFull := errors.New("full")
+	var wg sync.WaitGroup
+	var passed atomic.Int32
+	for i := range 200 {
+		wg.Go(func() {
+			err := db.Write(ctx, func(tx *database.Tx) error {
+				if _, err := tx.Exec(ctx, `INSERT INTO things (name) VALUES ($1)`, strings.Repeat("x", i)); err != nil {
+					return err
+				}
+				count, err := database.Column[int](tx.QueryRow(ctx, `SELECT COUNT(*) FROM things`))
+				if count > 3 {
+					return errFull
+				}
+				return err
+			})
+			if err == nil {
+				passed.Add(1)
+			} else if !errors.Is(err, errFull) {
+				t.Error(err)
+			}
+		})
+	}
+	wg.Wait()
+	if kept := len(names(t, db)); passed.Load() != 3 || kept != 3 {
+		t.Errorf("%d writes passed and %d rows remain, want 3 and 3", passed.Load(), kept)
+	}
+}
+
+func TestOnlyAWholeWriteTakesEffect(t *testing.T) {
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	for name, test := range map[string]struct {
+		ctx  context.Context
+		last func(*database.Tx) error
+		kept bool
+	}{
+		"success":   {t.Context(), func(*database.Tx) error { return nil }, true},
+		"error":     {t.Context(), func(*database.Tx) error { return errors.New("no") }, false},
+		"panic":     {t.Context(), func(*database.Tx) error { panic("no") }, false},
+		"cancelled": {cancelled, func(*database.Tx) error { return nil }, false},
+		"ignored failure": {t.Context(), func(tx *database.Tx) error {
+			_, _ = tx.Exec(t.Context(), `INSERT INTO things (name) VALUES ('a')`)
+			return nil
+		}, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			db := withTable(t)
+			var told, succeeded bool
+			func() {
+				defer func() { _ = recover() }()
+				succeeded = nil == db.Write(test.ctx, func(tx *database.Tx) error {
+					tx.Invalidate()
+					tx.AfterCommit(func() { told = true })
+					if _, err := tx.Exec(test.ctx, `INSERT INTO things (name) VALUES ('a')`); err != nil {
+						return err
+					}
+					return test.last(tx)
+				})
+			}()
+			mustExec(t, db, `INSERT INTO things (name) VALUES ('next')`)
+			epoch, _ := db.Epoch()
+			got := []bool{succeeded, slices.Contains(names(t, db), "a"), told, epoch == 1}
+			if slices.Contains(got, !test.kept) {
+				t.Errorf("succeeded, kept, told, new epoch: %v, want all %v", got, test.kept)
+			}
+		})
+	}
+}
+
+func TestSweepDeletesOnlyWhatHasExpired(t *testing.T) {
+	db, now := withTable(t), time.UnixMilli(5000)
+	mustExec(t, db, `WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2500)
+		INSERT INTO things SELECT 'old' || i, i FROM n`)
+	mustExec(t, db, `INSERT INTO things VALUES ('live', $1), ('lasting', $2)`, database.Time(&now), database.Time(new(time.Time)))
+	if err := db.Sweep(t.Context(), now); err != nil {
+		t.Fatal(err)
+	}
+	if got := names(t, db); !slices.Equal(got, []string{"lasting", "live"}) {
+		t.Errorf("%d rows remain: %.5v", len(got), got)
+	}
+}
+
+func TestValuesComeBack(t *testing.T) {
+	db, at, list := withTable(t), time.UnixMilli(1234), []string{"a'", "b"}
+	mustExec(t, db, `INSERT INTO things VALUES ($2, $1)`, database.Time(&at), database.JSON(&list))
+	var gotAt time.Time
+	var gotList []string
+	if err := db.QueryRow(t.Context(), `SELECT * FROM things`).Scan(database.JSON(&gotList), database.Time(&gotAt)); err != nil {
+		t.Fatal(err)
+	}
+	if !gotAt.Equal(at) || !slices.Equal(gotList, list) {
+		t.Errorf("got %v and %v", gotAt, gotList)
+	}
+}
+
+func TestFileIsPrivateWhateverItsName(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "my data?#%41", "pact.db")
+	databasetest.Reopen(t, database.Config{Path: path})
+	for _, name := range []string{path, path + "-wal"} {
+		if info, err := os.Stat(name); err != nil || info.Mode().Perm() != 0o600 {
+			t.Errorf("%s: %v, %v", name, info, err)
+		}
+	}
+}
+
+func TestNewerSchemaIsRefused(t *testing.T) {
+	cfg := databasetest.Config(t)
+	mustExec(t, databasetest.Reopen(t, cfg), `INSERT INTO pact_schema (version_id, is_applied) VALUES (9999, TRUE)`)
+	if _, err := database.Open(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), "version 9999") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestDamagedFileIsRefusedAndLeftAlone(t *testing.T) {
+	cfg, junk := databasetest.Config(t), strings.Repeat("not a database ", 100)
+	if err := os.WriteFile(cfg.Path, []byte(junk), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := database.Open(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), cfg.Path) {
+		t.Errorf("got %v", err)
+	}
+	if after, _ := os.ReadFile(cfg.Path); string(after) != junk {
+		t.Error("the file was changed")
+	}
+}

@@ -1,0 +1,36 @@
+// Package databasetest gives each test a database of its own.
+package databasetest
+
+import (
+	"path/filepath"
+	"testing"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+)
+
+// Config names a new, empty database, for a test that opens it more than once.
+func Config(t testing.TB) database.Config {
+	t.Helper()
+	return database.Config{Path: filepath.Join(t.TempDir(), "pact.db")}
+}
+
+// Open returns a new, migrated database that is closed when the test ends.
+func Open(t testing.TB) *database.DB {
+	t.Helper()
+	return Reopen(t, Config(t))
+}
+
+// Reopen opens the database of cfg until the test ends.
+func Reopen(t testing.TB, cfg database.Config) *database.DB {
+	t.Helper()
+	db, err := database.Open(t.Context(), cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := db.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return db
+}

@@ -1,0 +1,88 @@
+package database
+
+import (
+	"context"
+	"errors"
+)
+
+// Tx is a running write. After one statement has failed every later one fails,
+// and nothing is committed.
+type Tx struct {
+	statements  *statements
+	failure     error
+	invalidates bool
+	afterCommit []func()
+}
+
+// Write runs change as if no other write ran beside it. When Write returns nil
+// all of it is on disk; otherwise none of it happened.
+//
+// Other writes wait meanwhile, so change must be quick and must not call Write.
+// It may be run again after a conflict, so it must have no effect outside tx.
+func (db *DB) Write(ctx context.Context, change func(tx *Tx) error) error {
+	tx := &Tx{statements: &db.writer.statements}
+	err := db.writer.write(ctx, func() error {
+		if err := change(tx); err != nil {
+			return err
+		}
+		return tx.failure
+	})
+	if err != nil {
+		return err
+	}
+	if tx.invalidates {
+		db.epoch.Add(1)
+	}
+	for _, f := range tx.afterCommit {
+		f()
+	}
+	return nil
+}
+
+// Exec is a [DB.Write] of one statement. It returns the number of rows changed.
+func (db *DB) Exec(ctx context.Context, query string, args ...any) (changed int64, err error) {
+	err = db.Write(ctx, func(tx *Tx) error {
+		changed, err = tx.Exec(ctx, query, args...)
+		return err
+	})
+	return changed, err
+}
+
+// Exec runs a statement and returns the number of rows that it changed.
+func (tx *Tx) Exec(ctx context.Context, query string, args ...any) (changed int64, err error) {
+	err = tx.run(ctx, func(ctx context.Context) error {
+		changed, err = tx.statements.exec(ctx, query, args...)
+		return err
+	})
+	return changed, err
+}
+
+// QueryRow runs a statement, when the row is scanned, that returns at most one row.
+func (tx *Tx) QueryRow(ctx context.Context, query string, args ...any) Row {
+	return rowFunc(func(dest ...any) error {
+		return tx.run(ctx, func(ctx context.Context) error { return tx.statements.scan(ctx, dest, query, args) })
+	})
+}
+
+func (tx *Tx) each(ctx context.Context, visit func(Row) error, query string, args []any) error {
+	return tx.run(ctx, func(ctx context.Context) error { return tx.statements.each(ctx, visit, query, args) })
+}
+
+// Invalidate marks a write that ends something which readers may have cached,
+// such as a token's validity. See [DB.Epoch].
+func (tx *Tx) Invalidate() { tx.invalidates = true }
+
+// AfterCommit has f called once the write is durable, and never if it fails.
+func (tx *Tx) AfterCommit(f func()) { tx.afterCommit = append(tx.afterCommit, f) }
+
+func (tx *Tx) run(ctx context.Context, statement func(context.Context) error) error {
+	if tx.failure != nil {
+		return tx.failure
+	}
+	// Interrupting a statement would roll back the other writes of its group.
+	err := statement(context.WithoutCancel(ctx))
+	if !errors.Is(err, ErrNoRows) {
+		tx.failure = err
+	}
+	return err
+}
