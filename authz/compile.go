@@ -1,0 +1,125 @@
+package authz
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+)
+
+// source is the part of a request that a value comes from.
+type source string
+
+const (
+	sourceBody   source = "body"
+	sourceQuery  source = "query"
+	sourcePath   source = "path"
+	sourceHeader source = "header"
+)
+
+// reference names a request value.
+type reference struct {
+	source source
+	path   jsonvalue.Path
+}
+
+func parseReference(s string) (reference, error) {
+	prefix, rest, _ := strings.Cut(s, ".")
+	path, err := jsonvalue.ParsePath(rest)
+	switch from := source(prefix); {
+	case err != nil:
+	case from == sourceBody || from == sourceQuery, (from == sourcePath || from == sourceHeader) && isName(rest):
+		return reference{from, path}, nil
+	}
+	return reference{}, fmt.Errorf("%q is not a request value: expected body.NAME, query.NAME, path.NAME or header.NAME", s)
+}
+
+// needs are Requirements made ready to check. They know nothing of routes.
+type needs struct {
+	Requirements
+	details []*detail
+}
+
+type detail struct {
+	Detail
+	bindings []binding
+	free     []reference
+	ignored  []jsonvalue.Path
+}
+
+type binding struct {
+	Binding
+	from  reference
+	op    operator
+	field jsonvalue.Path
+}
+
+func compileNeeds(r Requirements) (*needs, error) {
+	if err := r.validate(); err != nil {
+		return nil, err
+	}
+	n := &needs{Requirements: r}
+	for _, d := range r.Details {
+		compiled, err := compileDetail(d)
+		if err != nil {
+			return nil, err
+		}
+		if slices.ContainsFunc(n.details, func(other *detail) bool { return other.Type == d.Type }) {
+			return nil, fmt.Errorf("detail %s stands twice in one rule: join the two blocks", d.Type)
+		}
+		n.details = append(n.details, compiled)
+	}
+	return n, nil
+}
+
+func compileDetail(d Detail) (*detail, error) {
+	if d.Type == "" {
+		return nil, errors.New("a detail needs a type, such as purchase")
+	}
+	compiled := &detail{Detail: d}
+	for _, b := range d.Bindings {
+		bound, err := compileBinding(b)
+		if err != nil {
+			return nil, err
+		}
+		compiled.bindings = append(compiled.bindings, bound)
+	}
+	for _, name := range d.Free {
+		ref, err := parseReference(name)
+		if err != nil || ref.source == sourcePath || ref.source == sourceHeader {
+			return nil, fmt.Errorf("%q cannot be free: expected body.NAME or query.NAME", name)
+		}
+		compiled.free = append(compiled.free, ref)
+	}
+	for _, name := range d.Ignore {
+		path, err := jsonvalue.ParsePath(name)
+		if err != nil {
+			return nil, err
+		}
+		compiled.ignored = append(compiled.ignored, path)
+	}
+	return compiled, nil
+}
+
+func compileBinding(b Binding) (binding, error) {
+	from, err := parseReference(b.Request)
+	if err != nil {
+		return binding{}, err
+	}
+	field, err := jsonvalue.ParsePath(b.Field)
+	if err != nil {
+		return binding{}, err
+	}
+	op := operator(b.Operator)
+	switch {
+	case !op.known():
+		return binding{}, fmt.Errorf("%q is not an operator: expected eq, min, max, in or not_in", b.Operator)
+	case slices.Contains(field, jsonvalue.Every) && !op.takesList():
+		return binding{}, fmt.Errorf("%s names several values, which only in and not_in take", b.Field)
+	case b.MinorUnits && slices.Contains(field, jsonvalue.Every):
+		return binding{}, fmt.Errorf("minor_units needs one currency, but %s names several values", b.Field)
+	}
+	return binding{Binding: b, from: from, op: op, field: field}, nil
+}

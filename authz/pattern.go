@@ -1,0 +1,113 @@
+package authz
+
+import (
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+const anyMethod = "*"
+
+// pattern is a rule's path. A final slash is a last, empty segment.
+type pattern struct {
+	segments []segment
+	rest     bool // a final * follows
+}
+
+type segment struct {
+	text  string // decoded, or the parameter's name
+	param bool
+}
+
+func parsePattern(path string) (pattern, error) {
+	if path == "*" {
+		path = "/*"
+	}
+	mistake := func(expected string) (pattern, error) {
+		return pattern{}, fmt.Errorf("%q is not a path pattern: %s", path, expected)
+	}
+	decoded, problem := splitPath(path)
+	if problem != "" {
+		return mistake("it " + problem)
+	}
+	var p pattern
+	for i, raw := range strings.Split(path[1:], "/") {
+		name, isParam := strings.CutPrefix(raw, ":")
+		switch {
+		case raw == "*" && i == len(decoded)-1:
+			p.rest = true
+		case strings.Contains(raw, "*"):
+			return mistake("* must be the whole last segment, as in /docs/*")
+		case strings.ContainsAny(raw, "{}?"):
+			return mistake("expected a path without a query, with parameters written as in /orders/:id")
+		case isParam && (!isName(name) || p.index(name) >= 0):
+			return mistake("each parameter needs its own name of letters, digits, - and _")
+		case isParam:
+			p.segments = append(p.segments, segment{text: name, param: true})
+		default:
+			p.segments = append(p.segments, segment{text: decoded[i]})
+		}
+	}
+	return p, nil
+}
+
+func isName(s string) bool {
+	return s != "" && !strings.ContainsFunc(s, func(r rune) bool {
+		return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '-' && r != '_'
+	})
+}
+
+// index returns the position of a parameter, or -1.
+func (p pattern) index(name string) int {
+	return slices.Index(p.segments, segment{text: name, param: true})
+}
+
+// splitPath decodes a path into its segments, or says what about it servers
+// read in different ways.
+func splitPath(escaped string) (segments []string, problem string) {
+	rest, ok := strings.CutPrefix(escaped, "/")
+	switch {
+	case !ok:
+		return nil, "does not start with a slash"
+	case strings.Contains(escaped, "//"):
+		return nil, "has an empty segment (//)"
+	case strings.Contains(escaped, ";"):
+		return nil, "has a semicolon, at which some servers cut a segment short"
+	case strings.Contains(escaped, "#"):
+		return nil, "has a fragment"
+	}
+	segments = strings.Split(rest, "/")
+	for i, raw := range segments {
+		text, err := url.PathUnescape(raw)
+		if err != nil {
+			return nil, "has a broken percent-escape"
+		}
+		if problem := segmentProblem(text); problem != "" {
+			return nil, problem
+		}
+		// Some stacks decode twice.
+		if again, err := url.PathUnescape(text); err == nil && again != text && segmentProblem(again) != "" {
+			return nil, segmentProblem(again) + ", encoded twice"
+		}
+		segments[i] = text
+	}
+	return segments, ""
+}
+
+func segmentProblem(text string) string {
+	name, _, _ := strings.Cut(text, ";")
+	switch name = strings.TrimRight(name, " "); {
+	case name == "." || name == "..":
+		return "has a dot segment"
+	case strings.Contains(text, "/"):
+		return "has an encoded slash"
+	case strings.Contains(text, `\`):
+		return "has a backslash"
+	case !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl):
+		return "has a control character or is not UTF-8"
+	}
+	return ""
+}

@@ -1,0 +1,166 @@
+package authz
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Rule says who may make the requests that match a method and a path. Of the
+// rules that match, the most specific decides, wherever it stands: paths are
+// compared from the left, where a name beats :name and :name beats *, and for
+// one path a named method beats *.
+type Rule struct {
+	// An HTTP method in capitals, or * for any. GET covers HEAD.
+	Method string `json:"method"`
+
+	// The path as the upstream receives it. A segment :name stands for any one
+	// segment, and a final * for the rest.
+	Path string `json:"path"`
+
+	// Lets requests through without a token. A public rule has no requirements.
+	Public bool `json:"public,omitempty"`
+
+	Requirements
+
+	// Allows a WebSocket on this route. Its messages are not checked.
+	WebSocket bool `json:"websocket,omitempty"`
+
+	// Where the rule was written, such as "Caddyfile:12", for errors and logs.
+	Source string `json:"source,omitempty"`
+}
+
+// Requirements are what a caller needs beyond a valid token. All must hold.
+type Requirements struct {
+	// Scopes that the token must have, every one of them.
+	Scopes []string `json:"scopes,omitempty"`
+
+	// Requires a token that names an acting agent in act.sub.
+	Agent bool `json:"agent_required,omitempty"`
+
+	// Authentication context classes, of which the token's acr must be one.
+	// Others are asked to step up (RFC 9470).
+	ACR []string `json:"acr,omitempty"`
+
+	// The most seconds that may have passed since the person authenticated.
+	MaxAge *int `json:"max_age,omitempty"`
+
+	// Approvals that the token must carry, one for each type.
+	Details []Detail `json:"details,omitempty"`
+}
+
+// Detail ties a request to one entry of the token's authorization_details.
+type Detail struct {
+	// The entry's type, such as "purchase".
+	Type string `json:"type"`
+
+	// Comparisons of the request with the entry. One entry must pass them all.
+	Bindings []Binding `json:"bindings,omitempty"`
+
+	// Body members and query parameters that need no approval, with all that is
+	// inside them: body.note, query.page, query.*. Any other that no binding
+	// names refuses the request.
+	Free []string `json:"free,omitempty"`
+
+	// Fields of the entry that need no check, such as a description. Any other
+	// that no binding names refuses the request.
+	Ignore []string `json:"ignore,omitempty"`
+
+	// Lets an entry be used again. Otherwise its first use, by any method but
+	// GET and HEAD, spends it.
+	Reusable bool `json:"reusable,omitempty"`
+}
+
+// Binding compares a value of the request with a field that was approved.
+type Binding struct {
+	// The request's value: body.a.b (JSON or form), query.x, path.x or
+	// header.X. With body.items.*.sku, every element must pass.
+	Request string `json:"request"`
+
+	// How the request's value must relate to the field: eq, min (at least),
+	// max (from zero up to), in or not_in.
+	Operator string `json:"op"`
+
+	// The entry's field in dot notation, such as amount.value.
+	Field string `json:"field"`
+
+	// Reads the request's value as a whole number of cents, or whatever minor
+	// unit ISO 4217 gives the currency that stands beside the field.
+	MinorUnits bool `json:"minor_units,omitempty"`
+}
+
+// Validate reports the first mistake in the rule. A rule that is valid stays
+// so without any of its requirements, so a parser may call it after each line.
+func (r Rule) Validate() error {
+	_, err := compileRule(r)
+	return err
+}
+
+// Validate reports the first mistake that shows without the rest of the rule.
+func (d Detail) Validate() error {
+	_, err := compileDetail(d)
+	return err
+}
+
+// Validate reports the first mistake that shows without the rest of the rule.
+func (b Binding) Validate() error {
+	_, err := compileBinding(b)
+	return err
+}
+
+// rule is a Rule made ready to match.
+type rule struct {
+	Rule
+	pattern pattern
+	needs   *needs
+}
+
+func compileRule(r Rule) (*rule, error) {
+	if r.Method != anyMethod && !isMethod(r.Method) {
+		return nil, fmt.Errorf("%q is not a method: expected one in capitals, such as GET, or *", r.Method)
+	}
+	pattern, err := parsePattern(r.Path)
+	if err != nil {
+		return nil, err
+	}
+	if r.Public && !r.empty() {
+		return nil, errors.New("a public rule has no token to check: use allow, or drop its requirements")
+	}
+	needs, err := compileNeeds(r.Requirements)
+	if err != nil {
+		return nil, err
+	}
+	for _, detail := range needs.details {
+		for _, b := range detail.bindings {
+			if b.from.source == sourcePath && pattern.index(b.from.path[0]) < 0 {
+				return nil, fmt.Errorf("%s needs a segment :%s in the path %s", b.Request, b.from.path[0], r.Path)
+			}
+		}
+	}
+	return &rule{Rule: r, pattern: pattern, needs: needs}, nil
+}
+
+func isMethod(s string) bool {
+	return s != "" && strings.Trim(s, "ABCDEFGHIJKLMNOPQRSTUVWXYZ-") == ""
+}
+
+func (r Requirements) empty() bool {
+	return !r.Agent && r.MaxAge == nil && len(r.Scopes)+len(r.ACR)+len(r.Details) == 0
+}
+
+func (r Requirements) validate() error {
+	// Both travel in challenges, in quoted lists separated by spaces.
+	unfit := func(c rune) bool { return c <= ' ' || c > '~' || c == '"' || c == '\\' }
+	for _, word := range slices.Concat(r.Scopes, r.ACR) {
+		if word == "" || strings.ContainsFunc(word, unfit) {
+			return fmt.Errorf("%q is not a scope or acr value: expected printable ASCII without spaces, quotes or backslashes", word)
+		}
+	}
+	if r.MaxAge != nil && (*r.MaxAge < 1 || *r.MaxAge > longestMaxAge) {
+		return errors.New("max_age must be from one second to ten years")
+	}
+	return nil
+}
+
+const longestMaxAge = 10 * 366 * 24 * 60 * 60

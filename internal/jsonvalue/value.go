@@ -1,0 +1,153 @@
+// Package jsonvalue reads untrusted JSON into a tree, strictly and within fixed
+// limits, and compares it exactly: no number ever passes through a float.
+package jsonvalue
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// Limits on what is read.
+const (
+	MaxDepth    = 64 // objects and arrays inside one another
+	MaxDigits   = 64 // of a number, not counting its exponent
+	MaxExponent = 64 // either way
+	MaxDetails  = 64 // entries of authorization_details
+)
+
+// Error says what is wrong with a value. Its text quotes nothing from the
+// input, and so is safe to log.
+type Error string
+
+func (e Error) Error() string { return string(e) }
+
+// Every error of this package wraps one of these.
+const (
+	ErrSyntax       Error = "not valid JSON in UTF-8"
+	ErrRepeatedKey  Error = "a key is repeated"
+	ErrTrailingData Error = "data follows the JSON value"
+	ErrTooDeep      Error = "JSON is nested past the depth limit of 64"
+	ErrDigits       Error = "a number is past the limit of 64 digits"
+	ErrExponent     Error = "a number's exponent is past the limit of -64 to 64"
+	ErrNotDecimal   Error = "not a decimal number such as 29.99"
+	ErrComma        Error = "a number has a comma: write it with a decimal point and no grouping, such as 29.99"
+	ErrNotDetails   Error = "authorization_details must be an array of objects, each with a string type"
+	ErrManyDetails  Error = "authorization_details is past the limit of 64 entries"
+)
+
+// Kind is one of JSON's types.
+type Kind uint8
+
+// The zero Kind is null.
+const (
+	Null Kind = iota
+	Bool
+	Number
+	String
+	Array
+	Object
+)
+
+// Value is a JSON value.
+type Value struct {
+	Kind Kind
+	// Name is the value's key, if it is a member of an object.
+	Name string
+	// Text is a string's content, or a number or boolean as it was written.
+	Text string
+	// Children are an array's elements or an object's members, in their order.
+	Children []*Value
+}
+
+// Member returns the member with exactly that name, or nil. v may be nil.
+func (v *Value) Member(name string) *Value {
+	if v == nil || v.Kind != Object {
+		return nil
+	}
+	for _, member := range v.Children {
+		if member.Name == name {
+			return member
+		}
+	}
+	return nil
+}
+
+// Parse reads one JSON value. It refuses repeated keys, invalid Unicode, data
+// after the value, and anything past the limits.
+func Parse(data []byte) (*Value, error) {
+	d := jsontext.NewDecoder(bytes.NewBuffer(data))
+	v, err := read(d)
+	if err != nil {
+		return nil, locate(err, d)
+	}
+	if _, err := d.ReadToken(); !errors.Is(err, io.EOF) {
+		return nil, ErrTrailingData
+	}
+	return v, nil
+}
+
+func read(d *jsontext.Decoder) (*Value, error) {
+	token, err := d.ReadToken()
+	if err != nil {
+		return nil, err
+	}
+	switch token.Kind() {
+	case '{':
+		return readChildren(d, Object, '}')
+	case '[':
+		return readChildren(d, Array, ']')
+	case '"':
+		return &Value{Kind: String, Text: token.String()}, nil
+	case '0':
+		text := token.String()
+		return &Value{Kind: Number, Text: text}, checkLimits(text)
+	case 't', 'f':
+		return &Value{Kind: Bool, Text: token.String()}, nil
+	}
+	return &Value{}, nil
+}
+
+func readChildren(d *jsontext.Decoder, kind Kind, end jsontext.Kind) (*Value, error) {
+	if d.StackDepth() > MaxDepth {
+		return nil, ErrTooDeep
+	}
+	v := &Value{Kind: kind}
+	for d.PeekKind() != end {
+		var name string
+		if kind == Object {
+			token, err := d.ReadToken()
+			if err != nil {
+				return nil, err
+			}
+			name = token.String()
+		}
+		child, err := read(d)
+		if err != nil {
+			return nil, err
+		}
+		child.Name = name
+		v.Children = append(v.Children, child)
+	}
+	_, err := d.ReadToken()
+	return v, err
+}
+
+// locate replaces the decoder's error, which quotes the input, by ours and an offset.
+func locate(err error, d *jsontext.Decoder) error {
+	offset := d.InputOffset()
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		offset = syntax.ByteOffset
+	}
+	cause, ours := errors.AsType[Error](err)
+	switch {
+	case errors.Is(err, jsontext.ErrDuplicateName):
+		cause = ErrRepeatedKey
+	case !ours:
+		cause = ErrSyntax
+	}
+	return fmt.Errorf("%w (at byte %d)", cause, offset)
+}
