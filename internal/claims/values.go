@@ -15,6 +15,8 @@ type Time int64
 // lastSecond is the end of the year 9999, past which arithmetic could overflow.
 const lastSecond = 253402300799
 
+var errFarFuture = errors.New("date is past the year 9999: is it in milliseconds?")
+
 // At returns t as a NumericDate.
 func At(t time.Time) Time { return Time(t.Unix()) }
 
@@ -29,7 +31,7 @@ func (t *Time) UnmarshalJSONFrom(d *jsontext.Decoder) error {
 		return err
 	}
 	if *seconds > lastSecond {
-		return errors.New("date is past the year 9999: is it in milliseconds?")
+		return errFarFuture
 	}
 	*t = Time(max(*seconds, 1))
 	return nil
