@@ -1,0 +1,106 @@
+package discovery
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+)
+
+const (
+	maxDocument  = 1 << 20
+	maxRedirects = 3
+)
+
+// CheckURL accepts an https URL, or a plain http one on loopback.
+func CheckURL(raw string) error {
+	u, err := url.Parse(raw)
+	switch {
+	case err != nil || u.Hostname() == "" || (u.Scheme != "https" && u.Scheme != "http"):
+		return fmt.Errorf("%.200q is not an absolute https URL", raw)
+	case u.User != nil:
+		return fmt.Errorf("%.200q must not hold a user name or password", u.Redacted())
+	case strings.Contains(raw, "#"):
+		return fmt.Errorf("%.200q must not have a fragment", raw)
+	case u.Scheme == "http" && !isLoopback(u.Hostname()):
+		return fmt.Errorf("%.200q must use https: plain http is allowed only on loopback", raw)
+	}
+	return nil
+}
+
+// CheckIssuer is [CheckURL] for an issuer, which has no query (RFC 8414 section 2).
+func CheckIssuer(raw string) error {
+	if err := CheckURL(raw); err != nil {
+		return err
+	}
+	if strings.Contains(raw, "?") {
+		return fmt.Errorf("%.200q must not have a query", raw)
+	}
+	return nil
+}
+
+func isLoopback(host string) bool {
+	if addr, err := netip.ParseAddr(host); err == nil {
+		return addr.IsLoopback()
+	}
+	host = strings.ToLower(host)
+	return host == "localhost" || strings.HasSuffix(host, ".localhost") // RFC 6761 section 6.3
+}
+
+// checkingRedirects returns a copy of client that holds each redirect to the
+// rules of the first URL, as well as to the client's own.
+func checkingRedirects(client *http.Client) *http.Client {
+	if client == nil {
+		client = &http.Client{}
+	}
+	checked := *client
+	checked.CheckRedirect = func(r *http.Request, via []*http.Request) error {
+		if len(via) > maxRedirects || CheckURL(r.URL.String()) != nil ||
+			(r.URL.Scheme == "http" && via[len(via)-1].URL.Scheme == "https") {
+			return http.ErrUseLastResponse
+		}
+		if client.CheckRedirect != nil {
+			return client.CheckRedirect(r, via)
+		}
+		return nil
+	}
+	return &checked
+}
+
+// errAbsent means that the server is working and has no such document, as
+// opposed to being unable to say.
+var errAbsent = errors.New("no such document")
+
+func download(ctx context.Context, client *http.Client, location string) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Accept", "application/json, application/jwk-set+json")
+	response, err := client.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+
+	switch status := response.StatusCode; {
+	case status >= 500, status == http.StatusRequestTimeout, status == http.StatusTooManyRequests:
+		return nil, fmt.Errorf("%s answered %d", location, status)
+	case status >= 300 && status < 400:
+		return nil, fmt.Errorf("%w: %s redirects to plain http, or over %d times", errAbsent, location, maxRedirects)
+	case status != http.StatusOK:
+		return nil, fmt.Errorf("%w: %s answered %d", errAbsent, location, status)
+	}
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxDocument+1))
+	if err != nil {
+		return nil, fmt.Errorf("reading %s: %w", location, err)
+	}
+	if len(body) > maxDocument {
+		return nil, fmt.Errorf("%s is over the limit of 1 MiB", location)
+	}
+	return body, nil
+}
