@@ -1,0 +1,99 @@
+package capability
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/santhosh-tekuri/jsonschema/v6"
+)
+
+var purchaseSchema = jsontext.Value(`{
+	"type": "object",
+	"properties": {
+		"merchant": {"type": "string", "description": "Who is paid"},
+		"item": {"type": "string", "description": "What is bought"},
+		"amount": {
+			"type": "object",
+			"required": ["value"],
+			"properties": {
+				"value": {"type": ["string", "number"], "description": "A positive decimal, such as 29.99"},
+				"currency": {"type": "string", "description": "An ISO 4217 code, such as USD"}
+			}
+		}
+	}
+}`)
+
+func (c *Capability) compileSchemas() (err error) {
+	if c.input, err = compile(c.InputSchema); err != nil {
+		return fmt.Errorf("input_schema: %w", err)
+	}
+	if _, err = compile(c.OutputSchema); err != nil {
+		return fmt.Errorf("output_schema: %w", err)
+	}
+	return nil
+}
+
+// CheckSchema says why a document cannot serve as a capability's schema.
+func CheckSchema(schema jsontext.Value) error {
+	_, err := compile(schema)
+	return err
+}
+
+func compile(schema jsontext.Value) (*jsonschema.Schema, error) {
+	if schema == nil {
+		return nil, nil
+	}
+	document, err := jsonschema.UnmarshalJSON(bytes.NewReader(schema))
+	if err != nil || !schema.IsValid() {
+		return nil, errors.New("expected a JSON Schema: one JSON value, with no key repeated")
+	}
+	const location = "pact:///schema"
+	compiler := jsonschema.NewCompiler()
+	compiler.DefaultDraft(jsonschema.Draft2020)
+	compiler.AssertFormat()
+	compiler.UseLoader(noLoader{})
+	if err := compiler.AddResource(location, document); err != nil {
+		return nil, err
+	}
+	return compiler.Compile(location)
+}
+
+// noLoader replaces the library's loader, which reads local files.
+type noLoader struct{}
+
+func (noLoader) Load(string) (any, error) {
+	return nil, errors.New("expected $ref to point inside the schema: no file or URL is loaded")
+}
+
+// maxComplaint keeps a refusal short, whatever the entry holds.
+const maxComplaint = 300
+
+// complaint says how entry breaks the input schema, or returns "".
+func (c *Capability) complaint(entry jsontext.Value) string {
+	if c.input == nil {
+		return ""
+	}
+	document, err := jsonschema.UnmarshalJSON(bytes.NewReader(entry))
+	if err == nil {
+		err = c.input.Validate(document)
+	}
+	// The type names the capability and is no input, so a closed schema need not list it.
+	if members, ok := document.(map[string]any); ok && err != nil && c.input.Properties["type"] == nil {
+		delete(members, "type")
+		err = c.input.Validate(members)
+	}
+	if err == nil {
+		return ""
+	}
+	if cause, ok := errors.AsType[*jsonschema.ValidationError](err); ok {
+		for len(cause.Causes) > 0 {
+			cause = cause.Causes[0]
+		}
+		err = cause
+	}
+	text := err.Error()
+	return strings.ToValidUTF8(text[:min(len(text), maxComplaint)], "")
+}
