@@ -131,6 +131,9 @@ type marks struct {
 	SHash    jsontext.Value `json:"s_hash"`
 	Nonce    jsontext.Value `json:"nonce"`
 	Roles    jsontext.Value `json:"roles"`
+	// Signs of a sign-in, which say something only where no client is named.
+	SessionID jsontext.Value `json:"sid"`
+	EntraID   jsontext.Value `json:"uti"`
 }
 
 var accessLabels = []string{"bearer", "dpop", "httpsig", "pop", "access", "access_token", "accesstoken", "at", "at+jwt"}
@@ -174,9 +177,15 @@ func (p *Payload) OtherKind() string {
 		return "it has a nonce, as an ID token does"
 	case p.Subject == p.Issuer:
 		return "its issuer is its subject, as in a client assertion"
-	case slices.Contains(p.Audience, p.Issuer) && len(p.Audience) == 1 && len(p.Scope) == 0:
-		return "it is addressed to its own issuer, as an assertion is"
-	case slices.Contains(p.Audience, p.ClientID) && p.Subject != p.ClientID && len(p.Scope)+len(p.Roles)+len(p.Details) == 0 && p.Confirmation == nil:
+	case len(p.Scope)+len(p.Details) > 0:
+		return ""
+	case slices.Equal(p.Audience, Audience{p.Issuer}):
+		return "it is addressed to its own issuer and grants nothing, as an assertion is"
+	case p.Confirmation != nil:
+		return ""
+	case p.ClientID == "" && (p.AuthTime != 0 || len(p.SessionID)+len(p.EntraID) > 0):
+		return "it tells of a sign-in but names no client or scope, as an ID token does"
+	case slices.Contains(p.Audience, p.ClientID) && p.Subject != p.ClientID && len(p.Roles) == 0:
 		return "it is addressed to its own client and grants nothing, as an ID token is"
 	}
 	return ""

@@ -89,6 +89,20 @@ type payload struct {
 // Present reports whether a request offers a proof at all.
 func Present(h http.Header) bool { return len(h[headerName]) > 0 }
 
+// Require makes the refusals of [Checker.Check] that need only a glance at the
+// header, for callers with costlier work to do before they can check the proof.
+func Require(h http.Header) error {
+	switch values := h[headerName]; {
+	case len(values) == 0:
+		return invalid("the DPoP header is missing: send a proof signed for this request")
+	case len(values) > 1:
+		return invalid("the request has %d DPoP headers; send one", len(values))
+	case len(values[0]) > maxProofSize:
+		return invalid("the DPoP proof has %d bytes; the limit is 4 KiB", len(values[0]))
+	}
+	return nil
+}
+
 // Check applies RFC 9449 section 4.3, cheapest first, and then uses the proof up.
 // Refusals are 401, or 503 when the store cannot record the proof.
 func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
@@ -127,16 +141,10 @@ func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
 }
 
 func parse(h http.Header) (*jose.Unverified, *payload, error) {
-	values := h[headerName]
-	switch {
-	case len(values) == 0:
-		return nil, nil, invalid("the DPoP header is missing: send a proof signed for this request")
-	case len(values) > 1:
-		return nil, nil, invalid("the request has %d DPoP headers; send one", len(values))
-	case len(values[0]) > maxProofSize:
-		return nil, nil, invalid("the DPoP proof has %d bytes; the limit is 4 KiB", len(values[0]))
+	if err := Require(h); err != nil {
+		return nil, nil, err
 	}
-	jws, err := jose.Parse(values[0])
+	jws, err := jose.Parse(h[headerName][0])
 	switch {
 	case err != nil:
 		return nil, nil, invalid("the DPoP proof is malformed: %s", refusal.Loggable(err.Error()))
