@@ -40,19 +40,21 @@ func parseReference(s string) (reference, error) {
 type needs struct {
 	Requirements
 	details []*detail
+	// A request value is approved if any one of the details binds or frees it.
+	bound, free map[source][]jsonvalue.Path
 }
 
 type detail struct {
 	Detail
 	bindings []binding
 	free     []reference
-	ignored  []jsonvalue.Path
+	checked  []jsonvalue.Path // the fields that an entry may have
 }
 
 type binding struct {
 	Binding
+	comparison
 	from  reference
-	op    operator
 	field jsonvalue.Path
 }
 
@@ -60,7 +62,7 @@ func compileNeeds(r Requirements) (*needs, error) {
 	if err := r.validate(); err != nil {
 		return nil, err
 	}
-	n := &needs{Requirements: r}
+	n := &needs{Requirements: r, bound: map[source][]jsonvalue.Path{}, free: map[source][]jsonvalue.Path{}}
 	for _, d := range r.Details {
 		compiled, err := compileDetail(d)
 		if err != nil {
@@ -70,6 +72,12 @@ func compileNeeds(r Requirements) (*needs, error) {
 			return nil, fmt.Errorf("detail %s stands twice in one rule: join the two blocks", d.Type)
 		}
 		n.details = append(n.details, compiled)
+		for _, b := range compiled.bindings {
+			n.bound[b.from.source] = append(n.bound[b.from.source], b.from.path)
+		}
+		for _, ref := range compiled.free {
+			n.free[ref.source] = append(n.free[ref.source], ref.path)
+		}
 	}
 	return n, nil
 }
@@ -78,13 +86,14 @@ func compileDetail(d Detail) (*detail, error) {
 	if d.Type == "" {
 		return nil, errors.New("a detail needs a type, such as purchase")
 	}
-	compiled := &detail{Detail: d}
+	compiled := &detail{Detail: d, checked: []jsonvalue.Path{{"type"}, {"locations"}}}
 	for _, b := range d.Bindings {
 		bound, err := compileBinding(b)
 		if err != nil {
 			return nil, err
 		}
 		compiled.bindings = append(compiled.bindings, bound)
+		compiled.checked = append(compiled.checked, bound.field)
 	}
 	for _, name := range d.Free {
 		ref, err := parseReference(name)
@@ -98,7 +107,7 @@ func compileDetail(d Detail) (*detail, error) {
 		if err != nil {
 			return nil, err
 		}
-		compiled.ignored = append(compiled.ignored, path)
+		compiled.checked = append(compiled.checked, path)
 	}
 	return compiled, nil
 }
@@ -121,5 +130,6 @@ func compileBinding(b Binding) (binding, error) {
 	case b.MinorUnits && slices.Contains(field, jsonvalue.Every):
 		return binding{}, fmt.Errorf("minor_units needs one currency, but %s names several values", b.Field)
 	}
-	return binding{Binding: b, from: from, op: op, field: field}, nil
+	how := comparison{op: op, name: b.Field, minorUnits: b.MinorUnits}
+	return binding{Binding: b, comparison: how, from: from, field: field}, nil
 }

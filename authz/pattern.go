@@ -65,6 +65,23 @@ func (p pattern) index(name string) int {
 	return slices.Index(p.segments, segment{text: name, param: true})
 }
 
+func (p pattern) sameAs(other pattern) bool {
+	return p.rest == other.rest && slices.EqualFunc(p.segments, other.segments, func(a, b segment) bool {
+		return a == b || a.param && b.param
+	})
+}
+
+func (p pattern) matches(path []string) bool {
+	if p.rest && len(path) > len(p.segments) {
+		path = path[:len(p.segments)]
+	} else if p.rest {
+		return false
+	}
+	return slices.EqualFunc(p.segments, path, func(s segment, text string) bool {
+		return s.param && text != "" || !s.param && s.text == text
+	})
+}
+
 // splitPath decodes a path into its segments, or says what about it servers
 // read in different ways.
 func splitPath(escaped string) (segments []string, problem string) {

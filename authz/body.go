@@ -1,0 +1,156 @@
+package authz
+
+import (
+	"bytes"
+	"compress/gzip"
+	"io"
+	"math"
+	"mime"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+)
+
+const formType = "application/x-www-form-urlencoded"
+
+var byteOrderMark = []byte("\ufeff")
+
+// mayHoldParameters reports whether some framework would look for parameters in
+// a body of this type. Rack takes one without a type for a form.
+func mayHoldParameters(header http.Header) bool {
+	types := strings.ToLower(strings.Join(header["Content-Type"], ","))
+	return types == "" || slices.ContainsFunc([]string{"json", formType, "multipart/"}, func(kind string) bool {
+		return strings.Contains(types, kind)
+	})
+}
+
+func readBody(r Request, limit int64) (document, error) {
+	if r.Body == nil {
+		return document{source: sourceBody}, nil
+	}
+	sent, err := r.Body()
+	if err != nil || len(sent) == 0 {
+		return document{source: sourceBody}, err
+	}
+	if int64(len(sent)) > limit {
+		return document{}, tooLarge("the body", limit)
+	}
+	isForm, err := readContentType(r.Header)
+	if err != nil {
+		return document{}, err
+	}
+	content, err := decodeContent(r.Header, sent, limit)
+	switch {
+	case err != nil:
+		return document{}, err
+	case isWide(content):
+		return document{}, unreadable("the body is in UTF-16 or UTF-32: send it in UTF-8")
+	case isForm:
+		return parseFormBody(content, sent)
+	}
+	root, err := jsonvalue.Parse(bytes.TrimPrefix(content, byteOrderMark))
+	if err != nil {
+		return document{}, badRequest("the body cannot be checked: %s", because(err))
+	}
+	return document{source: sourceBody, root: root}, nil
+}
+
+// readContentType accepts JSON and forms, in UTF-8.
+func readContentType(header http.Header) (isForm bool, err error) {
+	value, _, err := soleHeader(header, "Content-Type")
+	if err != nil {
+		return false, err
+	}
+	mediaType, params, err := mime.ParseMediaType(value)
+	isJSON := mediaType == "application/json" ||
+		strings.HasPrefix(mediaType, "application/") && strings.HasSuffix(mediaType, "+json") && !strings.HasPrefix(mediaType, formType)
+	if err != nil || !isJSON && mediaType != formType {
+		return false, unreadable("a body of Content-Type %q cannot be checked: send application/json or "+formType, clip(value))
+	}
+	charset, named := params["charset"]
+	if named && !strings.EqualFold(charset, "utf-8") && !strings.EqualFold(charset, "utf8") {
+		return false, unreadable("a body in charset %q cannot be checked: send it in UTF-8", clip(charset))
+	}
+	// Some readers take the first "charset=" that they see, even inside another parameter.
+	if n := strings.Count(strings.ToLower(value), "charset"); n > 1 || n == 1 && !named {
+		return false, unreadable("Content-Type names a charset in more than one way")
+	}
+	return mediaType == formType, nil
+}
+
+func decodeContent(header http.Header, sent []byte, limit int64) ([]byte, error) {
+	coding, _, err := soleHeader(header, "Content-Encoding")
+	if err != nil {
+		return nil, err
+	}
+	switch strings.ToLower(coding) {
+	case "", "identity":
+		return sent, nil
+	case "gzip", "x-gzip":
+		return gunzip(sent, limit)
+	}
+	return nil, unreadable("a body with Content-Encoding %q cannot be checked: send it plain or in gzip", clip(coding))
+}
+
+func gunzip(sent []byte, limit int64) ([]byte, error) {
+	packed := bytes.NewReader(sent)
+	unpacker, err := gzip.NewReader(packed)
+	if err != nil {
+		return nil, badRequest("the body is not valid gzip")
+	}
+	// Some readers stop after the first stream and some go on.
+	unpacker.Multistream(false)
+	content, err := io.ReadAll(io.LimitReader(unpacker, min(limit, math.MaxInt64-1)+1))
+	switch {
+	case int64(len(content)) > limit:
+		return nil, tooLarge("the unpacked body", limit)
+	case err != nil:
+		return nil, badRequest("the body is not valid gzip")
+	case packed.Len() > 0:
+		return nil, badRequest("data follows the body's gzip stream")
+	}
+	return content, nil
+}
+
+// isWide knows UTF-16 and UTF-32 by their byte-order marks, or by the zero that
+// goes with a first character in ASCII.
+func isWide(content []byte) bool {
+	if len(content) < 2 {
+		return false
+	}
+	start := string(content[:2])
+	return start == "\xff\xfe" || start == "\xfe\xff" || strings.Contains(start, "\x00")
+}
+
+func parseFormBody(content, sent []byte) (document, error) {
+	// Many handlers decode JSON whatever the type says, and one text can be both.
+	start := bytes.TrimSpace(content)
+	if bytes.HasPrefix(start, byteOrderMark) || bytes.IndexAny(start, `{["`) == 0 {
+		return document{}, badRequest("the body is sent as a form, but starts like JSON or with a byte-order mark")
+	}
+	form, err := parseForm(sourceBody, string(content))
+	if err == nil && !bytes.Equal(content, sent) && hidesParameter(string(sent), string(content)) {
+		return document{}, badRequest("the form's gzip bytes read as another form")
+	}
+	return form, err
+}
+
+// hidesParameter reports whether a server that ignores Content-Encoding would
+// find, among the packed bytes, another value for one of the form's parameters.
+func hidesParameter(packed, form string) bool {
+	pairs, names := map[string]bool{}, map[string]bool{}
+	for pair := range strings.SplitSeq(form, "&") {
+		pairs[pair], names[looseParameter(pair)] = true, true
+	}
+	for piece := range strings.SplitSeq(packed, "&") {
+		if end := strings.IndexFunc(piece, func(r rune) bool { return r < '\t' || r > '~' }); end >= 0 {
+			piece = piece[:end]
+		}
+		if name := looseParameter(piece); name != "" && names[name] && strings.Contains(piece, "=") && !pairs[piece] {
+			return true
+		}
+	}
+	return false
+}

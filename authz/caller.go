@@ -1,0 +1,66 @@
+package authz
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/narrowing"
+)
+
+// checkCaller runs the checks that need nothing of the request.
+func (n *needs) checkCaller(token *Claims, now time.Time) error {
+	if err := n.checkAgent(token); err != nil {
+		return err
+	}
+	if err := n.checkScopes(token); err != nil {
+		return err
+	}
+	return n.checkAuthentication(token, now)
+}
+
+func (n *needs) checkAgent(token *Claims) error {
+	if n.Agent && (token.Actor == nil || token.Actor.Subject == "") {
+		return forbidden("agent_required", "this request is for agents, and the token names none in act.sub")
+	}
+	return nil
+}
+
+func (n *needs) checkScopes(token *Claims) error {
+	missing := narrowing.MissingScopes(n.Scopes, token.Scope)
+	if len(missing) == 0 {
+		return nil
+	}
+	e := forbidden("insufficient_scope", "the token lacks the scope %s", words(missing))
+	e.Scope = slices.Clone(n.Scopes)
+	return e
+}
+
+// checkAuthentication asks for a step-up (RFC 9470 section 3). It states both
+// demands, whichever failed, so that the next token meets both.
+func (n *needs) checkAuthentication(token *Claims, now time.Time) error {
+	stepUp := func(format string, args ...any) error {
+		e := refusal.New(http.StatusUnauthorized, "insufficient_user_authentication", format, args...)
+		e.ACRValues = slices.Clone(n.ACR)
+		if n.MaxAge != nil {
+			e.MaxAge = new(time.Duration(*n.MaxAge) * time.Second)
+		}
+		return e
+	}
+	switch age := now.Unix() - int64(token.AuthTime); {
+	case len(n.ACR) > 0 && !slices.Contains(n.ACR, token.ACR):
+		return stepUp("the token's acr is %q, and must be one of: %s", clip(token.ACR), words(n.ACR))
+	case n.MaxAge == nil:
+	case token.AuthTime == 0:
+		return stepUp("the token has no auth_time, and max_age is %d seconds", *n.MaxAge)
+	case age > int64(*n.MaxAge):
+		return stepUp("the person authenticated %d seconds ago, past the max_age of %d", age, *n.MaxAge)
+	}
+	return nil
+}
+
+func words(configured []string) refusal.Loggable {
+	return refusal.Loggable(strings.Join(configured, " "))
+}

@@ -1,0 +1,215 @@
+package authz
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+)
+
+// demand is what one request asks of an entry of one type.
+type demand struct {
+	*detail
+	url      *url.URL
+	readings []reading
+}
+
+// reading is a binding with the request's values for it.
+type reading struct {
+	binding
+	values []operand
+}
+
+// approval holds the token's entries, in its order, that allow a request under one detail.
+type approval struct {
+	*detail
+	entries []entry
+}
+
+// entry is one of a token's authorization_details.
+type entry struct {
+	*jsonvalue.Value
+	earlier []*jsonvalue.Value // those before it in the token
+}
+
+// findApprovals first refuses what no approval could allow, so that the entries
+// which a later refusal suggests really would.
+func (n *needs) findApprovals(in *input, token *Claims) ([]approval, error) {
+	if err := n.checkFields(in); err != nil {
+		return nil, err
+	}
+	demands := make([]demand, len(n.details))
+	for i, d := range n.details {
+		var err error
+		if demands[i], err = d.demandOf(in); err != nil {
+			return nil, err
+		}
+	}
+	entries, err := readEntries(token)
+	if err != nil {
+		return nil, err
+	}
+	approvals := make([]approval, len(demands))
+	for i, d := range demands {
+		approvals[i], err = d.findAmong(entries, token)
+		if e, ok := errors.AsType[*Refusal](err); ok && e.Code == codeInsufficientDetails {
+			e.Details = suggestAll(demands)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return approvals, nil
+}
+
+func (d *detail) demandOf(in *input) (demand, error) {
+	readings := make([]reading, len(d.bindings))
+	for i, b := range d.bindings {
+		doc := in.document(b.from.source)
+		b.untyped = doc.untyped
+		values, err := b.admit(doc.root.Find(b.from.path))
+		if err != nil {
+			return demand{}, err
+		}
+		readings[i] = reading{b, values}
+	}
+	return demand{d, in.url, readings}, nil
+}
+
+// admit prepares the request's values, each once, since every entry is held against them.
+func (b binding) admit(found []*jsonvalue.Value) ([]operand, error) {
+	name := refusal.Loggable(b.Request)
+	if found == nil {
+		return nil, forbidden(codeInsufficientDetails, "the request lacks %s, which must be held against the approved %s", name, refusal.Loggable(b.Field))
+	}
+	var values []operand
+	seen := map[string]bool{}
+	for _, v := range found {
+		if len(found) > 1 {
+			spelling := string(v.JSON())
+			if seen[spelling] {
+				continue
+			}
+			seen[spelling] = true
+		}
+		value := newOperand(v)
+		switch err := b.admits(value); {
+		case isPastLimit(err):
+			return nil, badRequest("%s cannot be checked: %s", name, because(err))
+		case err != nil:
+			return nil, forbidden(codeInsufficientDetails, "%s (%s) cannot be approved: %s", name, show(v), because(err))
+		}
+		values = append(values, value)
+	}
+	return values, nil
+}
+
+func checkDetailCount(token *Claims) error {
+	if len(token.Details) > jsonvalue.MaxDetails {
+		return badDetails(jsonvalue.ErrManyDetails)
+	}
+	return nil
+}
+
+func readEntries(token *Claims) ([]*jsonvalue.Value, error) {
+	entries := make([]*jsonvalue.Value, len(token.Details))
+	for i, raw := range token.Details {
+		var err error
+		if entries[i], err = jsonvalue.Parse(raw); err != nil {
+			return nil, badDetails(err)
+		}
+		if entries[i].DetailType() == "" {
+			return nil, badDetails(jsonvalue.ErrNotDetails)
+		}
+	}
+	return entries, nil
+}
+
+func badDetails(err error) error {
+	return refusal.New(http.StatusUnauthorized, "invalid_token", "the token's approvals cannot be read: %s", because(err))
+}
+
+// findAmong explains a failure by the entry that came closest.
+func (d demand) findAmong(entries []*jsonvalue.Value, token *Claims) (approval, error) {
+	grants, err := grantsFor(token, d.Type)
+	if err != nil {
+		return approval{}, err
+	}
+	found := approval{detail: d.detail}
+	var closest []*Refusal
+	for i, candidate := range entries {
+		if candidate.DetailType() != d.Type {
+			continue
+		}
+		faults := d.faults(candidate)
+		if unmet := grants.check(candidate); unmet != nil {
+			faults = append(faults, unmet)
+		}
+		if len(faults) == 0 {
+			found.entries = append(found.entries, entry{candidate, entries[:i]})
+		} else if closest == nil || len(faults) < len(closest) {
+			closest = faults
+		}
+	}
+	switch {
+	case found.entries != nil:
+		return found, nil
+	case closest != nil:
+		return approval{}, closest[0]
+	}
+	return approval{}, forbidden(codeInsufficientDetails, "the token has no authorization_details of type %s", refusal.Loggable(d.Type))
+}
+
+// faults lists every reason why an entry does not allow the request.
+func (d demand) faults(entry *jsonvalue.Value) []*Refusal {
+	var faults []*Refusal
+	for _, r := range d.readings {
+		if fault := r.check(entry); fault != nil {
+			faults = append(faults, fault)
+		}
+	}
+	if locations := entry.Member("locations"); locations != nil && !covers(locations, d.url) {
+		faults = append(faults, forbidden(codeInsufficientDetails, "the approval's locations (%s) do not cover this request", show(locations)))
+	}
+	if path, found := uncovered(entry, d.checked); found {
+		faults = append(faults, forbidden(codeInsufficientDetails, "the approval sets %s, which this API does not check: ask for one without it", clip(path.String())))
+	}
+	return faults
+}
+
+func (r reading) check(entry *jsonvalue.Value) *Refusal {
+	field := refusal.Loggable(r.Field)
+	found := entry.Find(r.field)
+	if found == nil {
+		return forbidden(codeInsufficientDetails, "the approval lacks %s", field)
+	}
+	limit := found[0]
+	if r.gathers() {
+		limit = &jsonvalue.Value{Kind: jsonvalue.Array, Children: found}
+	}
+	shift, err := r.minorDigits(entry)
+	var passes func(operand) bool
+	if err == nil {
+		passes, err = r.against(limit, shift)
+	}
+	if err != nil {
+		return forbidden(codeInsufficientDetails, "the approved %s (%s) cannot be used: %s", field, show(limit), because(err))
+	}
+	var unit refusal.Loggable
+	if r.minorUnits {
+		unit = " in minor units"
+	}
+	for _, v := range r.values {
+		if !passes(v) {
+			return forbidden(codeInsufficientDetails, "%s (%s%s) %s the approved %s (%s)",
+				refusal.Loggable(r.Request), show(v.Value), unit, refusal.Loggable(r.op.breach()), field, show(limit))
+		}
+	}
+	return nil
+}
+
+// gathers says that the field, like items.*.sku, makes a list of several values.
+func (b binding) gathers() bool { return slices.Contains(b.field, jsonvalue.Every) }

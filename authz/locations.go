@@ -1,0 +1,46 @@
+package authz
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+)
+
+// covers reports whether one of an entry's locations (RFC 9396 section 2.2) is
+// the request's URL or lies above it, by whole segments.
+func covers(locations *jsonvalue.Value, request *url.URL) bool {
+	if locations.Kind != jsonvalue.Array || request == nil {
+		return false
+	}
+	return slices.ContainsFunc(locations.Children, func(v *jsonvalue.Value) bool {
+		location, err := url.Parse(v.Text)
+		return err == nil && location.Host != "" && location.User == nil && location.Fragment == "" &&
+			originOf(location) == originOf(request) && isAbove(location, request) &&
+			(location.RawQuery == "" || location.RawQuery == request.RawQuery)
+	})
+}
+
+func originOf(u *url.URL) string {
+	origin := strings.ToLower(u.Scheme + "://" + u.Host)
+	if strings.EqualFold(u.Scheme, "https") {
+		return strings.TrimSuffix(origin, ":443")
+	}
+	return strings.TrimSuffix(origin, ":80")
+}
+
+func isAbove(location, request *url.URL) bool {
+	above, ok := segmentsOf(location)
+	below, alsoOK := segmentsOf(request)
+	return ok && alsoOK && len(above) <= len(below) && slices.Equal(above, below[:len(above)])
+}
+
+func segmentsOf(u *url.URL) (segments []string, ok bool) {
+	path := strings.TrimSuffix(u.EscapedPath(), "/")
+	if path == "" {
+		return nil, true
+	}
+	segments, problem := splitPath(path)
+	return segments, problem == ""
+}

@@ -1,0 +1,208 @@
+// Package authz decides whether a verified caller may make a request.
+//
+// [New] compiles [Rule] values into a [Policy]. For each request,
+// [Policy.Match] finds the route, which says whether a token is needed at all,
+// and [Policy.Authorize] holds the token against the route's [Requirements]:
+// agent, scopes, step-up, and approvals (RFC 9396) bound to the request's own
+// values. An approval is spent in a [Ledger] only once all else has passed.
+//
+// Whatever the API behind could read in another way than this package does is
+// refused rather than guessed at. [Satisfies] lends the evaluator of typed
+// constraints to issuers.
+package authz
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/narrowing"
+)
+
+// Defaults of [Config].
+const (
+	DefaultMaxDepth = 3
+	DefaultMaxBody  = 1 << 20
+)
+
+// Claims are the members of a verified access token.
+type Claims = claims.Claims
+
+// Refusal is the error that turns a request away: an HTTP status, an error
+// code, a description, and what the caller could ask for instead.
+type Refusal = refusal.Error
+
+// Config describes a [Policy].
+type Config struct {
+	// Rules may be in any order. If all are public, any valid token passes
+	// elsewhere; otherwise what matches no rule is refused.
+	Rules []Rule
+	// MaxDepth is the deepest delegation that passes. Nil is [DefaultMaxDepth].
+	MaxDepth *int
+	// MaxBody is the most bytes of a checked body, as sent and unpacked. Zero is [DefaultMaxBody].
+	MaxBody int64
+	// Ledger is required if a rule can spend an approval.
+	Ledger Ledger
+	// Now defaults to [time.Now].
+	Now func() time.Time
+}
+
+// Policy is a compiled set of rules. It is safe for concurrent use.
+type Policy struct {
+	routes   node
+	closed   bool // what matches no rule is refused
+	maxDepth int
+	maxBody  int64
+	ledger   Ledger
+	now      func() time.Time
+}
+
+// New compiles the rules. It does not touch the ledger.
+func New(cfg Config) (*Policy, error) {
+	p := &Policy{maxDepth: DefaultMaxDepth, maxBody: cmp.Or(cfg.MaxBody, DefaultMaxBody), ledger: cfg.Ledger, now: cfg.Now}
+	if cfg.MaxDepth != nil {
+		p.maxDepth = *cfg.MaxDepth
+	}
+	if p.now == nil {
+		p.now = time.Now
+	}
+	if p.maxDepth < 0 || p.maxBody < 0 {
+		return nil, errors.New("max_depth and max_body cannot be negative")
+	}
+	for i, r := range cfg.Rules {
+		r.Source = cmp.Or(r.Source, fmt.Sprintf("rule %d", i+1))
+		if err := p.add(r); err != nil {
+			return nil, fmt.Errorf("%s: %w", r.Source, err)
+		}
+	}
+	return p, nil
+}
+
+func (p *Policy) add(r Rule) error {
+	compiled, err := compileRule(r)
+	if err != nil {
+		return err
+	}
+	for _, d := range r.Details {
+		if p.ledger == nil && !d.Reusable && spends(r.Method) {
+			return fmt.Errorf("detail %s is spent by its use, which needs a ledger", d.Type)
+		}
+	}
+	p.closed = p.closed || !r.Public
+	return p.routes.insert(compiled)
+}
+
+// Request is an HTTP request as the API behind will receive it.
+type Request struct {
+	Method string
+	// Path and Query are still escaped.
+	Path, Query string
+	Header      http.Header
+	// URL is what the client asked for, on the public origin and before any
+	// rewrite. An approval's locations must cover it.
+	URL *url.URL
+	// Body returns the bytes as sent, which must be the ones forwarded. It is
+	// called at most once, and only if the route says ReadsBody. Nil is no body.
+	Body func() ([]byte, error)
+}
+
+// Route is what the rules say of one request, before anything is known of its caller.
+type Route struct {
+	// Public requests need no token and no call of [Policy.Authorize].
+	Public bool
+	// ReadsBody says that the body is checked. Otherwise it can be streamed.
+	ReadsBody bool
+	// WebSocket says that the rule allows one.
+	WebSocket bool
+	// Source is where the deciding rule was written, or "" if none matched.
+	Source string
+
+	rule     *rule
+	segments []string
+}
+
+// Match finds the most specific rule for a request. It refuses, with status
+// 400, a method or path that the API behind could take for another. That no rule
+// matches is for [Policy.Authorize] to say, so that strangers learn nothing of the rules.
+func (p *Policy) Match(r Request) (Route, error) {
+	if err := checkMethod(r); err != nil {
+		return Route{}, err
+	}
+	segments, problem := splitPath(cmp.Or(r.Path, "/"))
+	if problem != "" {
+		return Route{}, badRequest("the path %s", refusal.Loggable(problem))
+	}
+	found, err := p.routes.find(r.Method, segments)
+	if found == nil {
+		return Route{}, err
+	}
+	return Route{
+		Public:    found.Public,
+		ReadsBody: found.needs.readsBody(r.Header),
+		WebSocket: found.WebSocket,
+		Source:    found.Source,
+		rule:      found,
+		segments:  segments,
+	}, nil
+}
+
+// Caller is who a verified token says is calling.
+type Caller struct {
+	Claims *Claims
+	// Introspected is what the issuer says of the token, or nil if it was not asked.
+	Introspected *Claims
+	// Fingerprint is a hash of the claims, or of an opaque token. It stands for
+	// the approval when the token has no identifier.
+	Fingerprint [sha256.Size]byte
+}
+
+// Authorize allows the request, or returns a [*Refusal] and spends nothing. The
+// route must be what [Policy.Match] gave for this request. The receipt is nil
+// unless approvals were spent.
+func (p *Policy) Authorize(ctx context.Context, route Route, r Request, caller Caller) (*Receipt, error) {
+	if route.rule != nil && route.rule.Public {
+		return nil, nil
+	}
+	if err := p.checkToken(caller); err != nil {
+		return nil, err
+	}
+	if route.rule == nil {
+		if p.closed {
+			return nil, forbidden("no_matching_rule", "no rule allows %s %s", clip(r.Method), clip(r.Path))
+		}
+		return nil, nil
+	}
+	needs := route.rule.needs
+	if err := needs.checkCaller(caller.Claims, p.now()); err != nil || len(needs.details) == 0 {
+		return nil, err
+	}
+	in, err := p.read(route, r)
+	if err != nil {
+		return nil, err
+	}
+	approvals, err := needs.findApprovals(in, caller.Claims)
+	if err != nil || !spends(r.Method) {
+		return nil, err
+	}
+	return p.spend(ctx, caller, approvals)
+}
+
+func (p *Policy) checkToken(caller Caller) error {
+	if caller.Claims == nil {
+		return refusal.New(http.StatusUnauthorized, "", "this request needs an access token")
+	}
+	if err := narrowing.CheckActor(caller.Claims, caller.Introspected); err != nil {
+		return err
+	}
+	if err := narrowing.CheckDepth(caller.Claims, p.maxDepth); err != nil {
+		return err
+	}
+	return checkDetailCount(caller.Claims)
+}

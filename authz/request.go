@@ -1,0 +1,142 @@
+package authz
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+)
+
+const overrideParameter = "_method"
+
+var overrideHeaders = []string{"X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override"}
+
+// checkMethod refuses a request that the API behind could run as another method.
+func checkMethod(r Request) error {
+	if !isMethod(r.Method) {
+		return badRequest("the method %q is not in capitals", clip(r.Method))
+	}
+	for name := range r.Header {
+		for _, override := range overrideHeaders {
+			if sameHeader(name, override) {
+				return overridden(override)
+			}
+		}
+	}
+	for pair := range strings.FieldsFuncSeq(r.Query, func(r rune) bool { return r == '&' || r == ';' }) {
+		if looseParameter(pair) == overrideParameter {
+			return overridden(overrideParameter)
+		}
+	}
+	return nil
+}
+
+func overridden(name string) error {
+	return badRequest("%s is a method override: send the request with the method that you mean", refusal.Loggable(name))
+}
+
+// readsBody is false for an upload that the rule frees whole, unless it could
+// shadow a bound query parameter.
+func (n *needs) readsBody(header http.Header) bool {
+	if len(n.details) == 0 {
+		return false
+	}
+	if len(n.bound[sourceBody]) > 0 || !slices.ContainsFunc(n.free[sourceBody], isEverything) {
+		return true
+	}
+	return len(n.bound[sourceQuery]) > 0 && mayHoldParameters(header)
+}
+
+// read gathers the values of an HTTP request for a rule that has details.
+func (p *Policy) read(route Route, r Request) (*input, error) {
+	needs := route.rule.needs
+	header, err := readHeaders(r.Header, needs.bound[sourceHeader])
+	if err != nil {
+		return nil, err
+	}
+	query, err := parseForm(sourceQuery, r.Query)
+	if err != nil {
+		return nil, err
+	}
+	body := document{source: sourceBody}
+	if needs.readsBody(r.Header) {
+		if body, err = readBody(r, p.maxBody); err != nil {
+			return nil, err
+		}
+	}
+	if body.has(overrideParameter) {
+		return nil, overridden(overrideParameter)
+	}
+	if err := needs.checkShadow(query, body); err != nil {
+		return nil, err
+	}
+	if err := needs.checkShadow(body, query); err != nil {
+		return nil, err
+	}
+	return &input{url: r.URL, documents: []document{body, query, header, readPath(route)}}, nil
+}
+
+// checkShadow refuses a name that is bound in one place and stands in the other
+// too: frameworks merge query and body, and differ on which wins.
+func (n *needs) checkShadow(checked, other document) error {
+	for _, path := range n.bound[checked.source] {
+		alsoBound := slices.ContainsFunc(n.bound[other.source], func(p jsonvalue.Path) bool { return slices.Equal(p, path) })
+		shadowed := other.has(path[0]) || len(path) > 1 && other.has(path.String())
+		if shadowed && !alsoBound && checked.root.Step(path[0]) != nil {
+			return badRequest("%s is in both the query and the body", refusal.Loggable(path[0]))
+		}
+	}
+	return nil
+}
+
+func readPath(route Route) document {
+	root := &jsonvalue.Value{Kind: jsonvalue.Object}
+	for i, s := range route.rule.pattern.segments {
+		if s.param {
+			root.Children = append(root.Children, text(s.text, route.segments[i]))
+		}
+	}
+	return document{source: sourcePath, root: root, untyped: true}
+}
+
+func readHeaders(header http.Header, bound []jsonvalue.Path) (document, error) {
+	root := &jsonvalue.Value{Kind: jsonvalue.Object}
+	for _, path := range bound {
+		value, present, err := soleHeader(header, path[0])
+		if err != nil {
+			return document{}, err
+		}
+		if present {
+			root.Children = append(root.Children, text(path[0], value))
+		}
+	}
+	return document{source: sourceHeader, root: root, untyped: true}, nil
+}
+
+// soleHeader returns a header that a check rests on, provided that the API
+// behind will see that one value.
+func soleHeader(header http.Header, name string) (value string, present bool, err error) {
+	for other, values := range header {
+		if len(values) == 0 || !sameHeader(other, name) {
+			continue
+		}
+		if present || len(values) > 1 || !strings.EqualFold(other, name) {
+			return "", false, badRequest("the header %s is repeated or spelled in another way", refusal.Loggable(name))
+		}
+		value, present = values[0], true
+	}
+	for _, line := range header["Connection"] {
+		for option := range strings.SplitSeq(line, ",") {
+			if sameHeader(strings.TrimSpace(option), name) {
+				return "", false, badRequest("Connection names %s, which a proxy would then drop", refusal.Loggable(name))
+			}
+		}
+	}
+	return value, present, nil
+}
+
+func text(name, content string) *jsonvalue.Value {
+	return &jsonvalue.Value{Kind: jsonvalue.String, Name: name, Text: content}
+}

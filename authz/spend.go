@@ -1,0 +1,115 @@
+package authz
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+)
+
+// EntryKey names one entry of one approval, and says nothing about either.
+type EntryKey [sha256.Size]byte
+
+// ErrSpent is a [Ledger]'s answer when every entry that could serve is spent.
+var ErrSpent = errors.New("already spent")
+
+// Ledger remembers which approvals are spent.
+type Ledger interface {
+	// Spend spends the first unspent key of each choice, and returns those keys
+	// once that is durable. If some choice has none it spends nothing and returns
+	// [ErrSpent]. Of calls that race for a key, one gets it. Keys may be forgotten
+	// after keepUntil, or never if that is zero.
+	Spend(ctx context.Context, choices [][]EntryKey, keepUntil time.Time) ([]EntryKey, error)
+	// Refund makes keys unspent again.
+	Refund(ctx context.Context, keys []EntryKey) error
+}
+
+// Receipt stands for the approvals that one request spent.
+type Receipt struct {
+	ledger   Ledger
+	keys     []EntryKey
+	refunded atomic.Bool
+}
+
+// Refund gives the approvals back. Call it only if the request is sure not to
+// have reached the API. It does nothing for a nil receipt, and nothing a second
+// time, when another request may have spent them.
+func (r *Receipt) Refund(ctx context.Context) error {
+	if r == nil || r.refunded.Swap(true) {
+		return nil
+	}
+	return r.ledger.Refund(ctx, r.keys)
+}
+
+// remembered is how long a spent entry is kept at least. It outlasts any token
+// that refresh or exchange could yield for the same approval.
+const remembered = 30 * 24 * time.Hour
+
+func spends(method string) bool { return method != http.MethodGet && method != http.MethodHead }
+
+func (p *Policy) spend(ctx context.Context, caller Caller, approvals []approval) (*Receipt, error) {
+	var choices [][]EntryKey
+	var types []string
+	for _, a := range approvals {
+		if a.Reusable {
+			continue
+		}
+		keys := make([]EntryKey, len(a.entries))
+		for i, e := range a.entries {
+			keys[i] = e.key(caller)
+		}
+		choices, types = append(choices, keys), append(types, a.Type)
+	}
+	if choices == nil {
+		return nil, nil
+	}
+	keys, err := p.ledger.Spend(ctx, choices, keepUntil(caller.Claims, p.now()))
+	switch {
+	case errors.Is(err, ErrSpent):
+		return nil, forbidden("approval_spent", "the approval of type %s is already spent: each allows one request", refusal.Loggable(strings.Join(types, " or ")))
+	case err != nil:
+		return nil, refusal.Unavailable("the storage of spent approvals", err)
+	}
+	return &Receipt{ledger: p.ledger, keys: keys}, nil
+}
+
+func keepUntil(token *Claims, now time.Time) time.Time {
+	if token.ExpiresAt == 0 {
+		return time.Time{}
+	}
+	if least := now.Add(remembered); least.After(token.ExpiresAt.Time()) {
+		return least
+	}
+	return token.ExpiresAt.Time()
+}
+
+// key is stored, so a change to it would make spent approvals good again. Equal
+// entries are told apart by counting, which dropping other entries leaves alone.
+func (e entry) key(caller Caller) EntryKey {
+	hash, occurrence := e.Hash(), 0
+	for _, other := range e.earlier {
+		if other.Hash() == hash {
+			occurrence++
+		}
+	}
+	issuer, approval := caller.Claims.Issuer, approvalID(caller)
+	return sha256.Sum256(fmt.Appendf(nil, "%d:%s%d:%s%x:%d", len(issuer), issuer, len(approval), approval, hash, occurrence))
+}
+
+// approvalID is what neither exchange nor refresh changes, as far as the token
+// tells. It does not record which claim it came from: a root token's jti must
+// meet its children's root_jti.
+func approvalID(caller Caller) string {
+	var root string
+	if delegation := caller.Claims.Delegation; delegation != nil {
+		root = delegation.RootJTI
+	}
+	return cmp.Or(root, caller.Claims.GrantID, caller.Claims.ID, string(caller.Fingerprint[:]))
+}

@@ -1,0 +1,136 @@
+package authz
+
+import (
+	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+)
+
+// maxSuggestion is about what fits, in base64, into a token of 12 KiB.
+const maxSuggestion = 8 << 10
+
+// suggestAll returns the narrowest authorization_details that would allow the
+// request, or nil if there are none. Each is checked as a token's entry would be.
+func suggestAll(demands []demand) []jsontext.Value {
+	var entries []jsontext.Value
+	size := 0
+	for _, d := range demands {
+		raw := d.suggest().JSON()
+		if size += len(raw); size > maxSuggestion {
+			return nil
+		}
+		if entry, err := jsonvalue.Parse(raw); err != nil || len(d.faults(entry)) > 0 {
+			return nil
+		}
+		entries = append(entries, raw)
+	}
+	return entries
+}
+
+func (d demand) suggest() *jsonvalue.Value {
+	entry := &jsonvalue.Value{Kind: jsonvalue.Object, Children: []*jsonvalue.Value{text("type", d.Type)}}
+	// Amounts in minor units come last, when their currency is in place.
+	for _, inMinorUnits := range []bool{false, true} {
+		for _, r := range d.readings {
+			if r.minorUnits == inMinorUnits && entry.Find(r.field) == nil {
+				d.fill(entry, r)
+			}
+		}
+	}
+	// A later field may have lengthened a list that it shares with an earlier one.
+	for _, r := range d.readings {
+		if r.gathers() {
+			d.fill(entry, r)
+		}
+	}
+	return entry
+}
+
+// fill gives r's field a value that suits every binding to that field.
+func (d demand) fill(entry *jsonvalue.Value, r reading) {
+	peers := slices.DeleteFunc(slices.Clone(d.readings), func(peer reading) bool { return peer.Field != r.Field })
+	if r.op.takesList() {
+		list := &jsonvalue.Value{Kind: jsonvalue.Array}
+		for _, peer := range peers {
+			for _, v := range peer.values {
+				if peer.op == opIn {
+					list.Children = append(list.Children, peer.asApproved(v, entry))
+				}
+			}
+		}
+		place(entry, r.field, list)
+		return
+	}
+	for _, peer := range peers {
+		place(entry, r.field, peer.asApproved(peer.extreme(), entry))
+		if !slices.ContainsFunc(peers, func(other reading) bool { return other.check(entry) != nil }) {
+			return
+		}
+	}
+}
+
+// extreme is the value that is hardest to allow.
+func (r reading) extreme() operand {
+	byNumber := func(a, b operand) int { return a.number.Cmp(b.number) }
+	switch r.op {
+	case opMax:
+		return slices.MaxFunc(r.values, byNumber)
+	case opMin:
+		return slices.MinFunc(r.values, byNumber)
+	}
+	return r.values[0]
+}
+
+// asApproved writes a request's value as an approval would: amounts in major
+// units and as decimal strings, which no JSON reader on the way rounds.
+func (r reading) asApproved(v operand, entry *jsonvalue.Value) *jsonvalue.Value {
+	if !r.numeric() {
+		return clone(v.Value)
+	}
+	// With a currency that has no minor unit, suggestAll discards the entry.
+	digits, _ := r.minorDigits(entry)
+	number := v.number.Shift(-digits)
+	approved := &jsonvalue.Value{Kind: jsonvalue.Number, Text: number.StringFixed(max(0, -number.Exponent()))}
+	if r.Field == amountField || r.minorUnits || v.Kind == jsonvalue.String && !r.untyped {
+		approved.Kind = jsonvalue.String
+	}
+	return approved
+}
+
+func clone(v *jsonvalue.Value) *jsonvalue.Value {
+	copied := &jsonvalue.Value{Kind: v.Kind, Name: v.Name, Text: v.Text}
+	for _, child := range v.Children {
+		copied.Children = append(copied.Children, clone(child))
+	}
+	return copied
+}
+
+// place puts v at path inside parent. At a * it deals out v's elements, one to
+// each element there, and starts again if they run out.
+func place(parent *jsonvalue.Value, path jsonvalue.Path, v *jsonvalue.Value) {
+	switch {
+	case len(path) == 0:
+		parent.Kind, parent.Text, parent.Children = v.Kind, v.Text, v.Children
+	case path[0] == jsonvalue.Every:
+		parent.Kind = jsonvalue.Array
+		for i := 0; len(v.Children) > 0 && i < max(len(v.Children), len(parent.Children)); i++ {
+			element := v.Children[i%len(v.Children)]
+			if i == len(parent.Children) {
+				parent.Children = append(parent.Children, &jsonvalue.Value{Kind: jsonvalue.Object})
+			}
+			if slices.Contains(path[1:], jsonvalue.Every) {
+				element = &jsonvalue.Value{Kind: jsonvalue.Array, Children: []*jsonvalue.Value{element}}
+			}
+			place(parent.Children[i], path[1:], element)
+		}
+	default:
+		child := parent.Step(path[0])
+		if child == nil {
+			child = &jsonvalue.Value{Kind: jsonvalue.Object, Name: path[0]}
+			parent.Children = append(parent.Children, child)
+		}
+		place(child, path[1:], v)
+	}
+}
