@@ -1,0 +1,144 @@
+// Package clients knows the parties of an issuer: the clients that ask for
+// tokens, and the audiences that tokens are for.
+package clients
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+)
+
+// Ways for a client to authenticate, as token_endpoint_auth_method names them.
+const (
+	AuthNone          = "none"
+	AuthSecretBasic   = "client_secret_basic"
+	AuthSecretPost    = "client_secret_post"
+	AuthPrivateKeyJWT = "private_key_jwt"
+)
+
+// Values of subject_type and agent_subject_type.
+const (
+	Pairwise = "pairwise"
+	Public   = "public"
+)
+
+// Origin is how a client came to be known.
+type Origin string
+
+// Only a configured client's name and URLs are the operator's word.
+const (
+	Configured Origin = "configured"
+	Registered Origin = "registered" // RFC 7591
+)
+
+// Client is an OAuth client. Its JSON form is how it is stored. Clients from a
+// [Registry] are shared and must not be changed.
+type Client struct {
+	ID         string `json:"client_id"`
+	Origin     Origin `json:"origin"`
+	SecretHash string `json:"secret_hash,omitempty"`
+	Policy
+	Metadata
+}
+
+// Policy is what the operator allows a client.
+type Policy struct {
+	// Agent lets the client register hosts and agent sessions.
+	Agent bool `json:"agent,omitzero"`
+	// Scopes are all that it may ask for.
+	Scopes []string `json:"scopes,omitempty"`
+	// Resources are the audiences, by ID, that it may ask for. Default: all.
+	Resources []string `json:"resources,omitempty"`
+	// AgentSubjectType "public" shows this party names of agents that are the
+	// same for every such party. Default: "pairwise".
+	AgentSubjectType string `json:"agent_subject_type,omitempty"`
+}
+
+// Metadata describes a client in the words of RFC 7591, OpenID Connect and the drafts.
+type Metadata struct {
+	Name            string   `json:"client_name,omitempty"`
+	URI             string   `json:"client_uri,omitempty"`
+	LogoURI         string   `json:"logo_uri,omitempty"` // kept, never shown: pages load nothing from elsewhere
+	TermsURI        string   `json:"tos_uri,omitempty"`
+	PolicyURI       string   `json:"policy_uri,omitempty"`
+	Contacts        []string `json:"contacts,omitempty"`
+	SoftwareID      string   `json:"software_id,omitempty"`
+	SoftwareVersion string   `json:"software_version,omitempty"`
+	ApplicationType string   `json:"application_type,omitempty"`
+
+	// GrantTypes may say "ciba" and "token_exchange" for the two URNs. Default:
+	// authorization_code with redirect URIs, otherwise client_credentials.
+	GrantTypes    []string `json:"grant_types,omitempty"`
+	ResponseTypes []string `json:"response_types,omitempty"`
+	RedirectURIs  []string `json:"redirect_uris,omitempty"`
+	// DetailTypes are the types of authorization_details that the client gets
+	// with no person's approval, and, when set, all that it may ask a person for.
+	DetailTypes []string `json:"authorization_details_types,omitempty"`
+
+	// AuthMethod defaults to what the client's credential implies.
+	AuthMethod    string         `json:"token_endpoint_auth_method,omitempty"`
+	AuthAlgorithm string         `json:"token_endpoint_auth_signing_alg,omitempty"`
+	JWKS          jsontext.Value `json:"jwks,omitzero"`
+	JWKSURI       string         `json:"jwks_uri,omitempty"`
+	// KeyBindingMethod makes the client's tokens bound by message signatures.
+	KeyBindingMethod string `json:"httpsig_key_binding_method,omitempty"`
+
+	SubjectType         string   `json:"subject_type,omitempty"`
+	SectorIdentifierURI string   `json:"sector_identifier_uri,omitempty"`
+	IDTokenAlgorithm    string   `json:"id_token_signed_response_alg,omitempty"`
+	DefaultMaxAge       *int     `json:"default_max_age,omitzero"`
+	DefaultACRValues    []string `json:"default_acr_values,omitempty"`
+
+	PostLogoutRedirectURIs []string `json:"post_logout_redirect_uris,omitempty"`
+	LogoutURI              string   `json:"backchannel_logout_uri,omitempty"`
+	LogoutSessionRequired  bool     `json:"backchannel_logout_session_required,omitzero"`
+	CIBADeliveryMode       string   `json:"backchannel_token_delivery_mode,omitempty"`
+}
+
+// DisplayName is what pages call the client.
+func (c *Client) DisplayName() string {
+	if c.Name != "" {
+		return c.Name
+	}
+	return c.ID
+}
+
+// IsPublic reports whether anyone can claim to be this client.
+func (c *Client) IsPublic() bool { return c.AuthMethod == AuthNone }
+
+// AuthenticatesBy reports whether the client may use a method. One with a secret
+// and no stated method may send the secret either way.
+func (c *Client) AuthenticatesBy(method string) bool {
+	return c.AuthMethod == method || c.AuthMethod == "" && (method == AuthSecretBasic || method == AuthSecretPost)
+}
+
+// CheckGrant refuses a grant type that the client is not allowed.
+func (c *Client) CheckGrant(grantType string) error {
+	if !c.MayUse(grantType) {
+		return oauth.Invalid("unauthorized_client", "this client's grant_types do not include %s", grantType)
+	}
+	return nil
+}
+
+// MayUse reports whether the client is allowed a grant type.
+func (c *Client) MayUse(grantType string) bool { return slices.Contains(c.GrantTypes, grantType) }
+
+// View is the client's own view of users and agents.
+func (c *Client) View() View {
+	view := View{Sector: c.ID, PublicUsers: c.SubjectType == Public, PublicAgents: c.AgentSubjectType == Public}
+	if u, err := url.Parse(c.SectorIdentifierURI); err == nil && u.Hostname() != "" {
+		view.Sector = strings.ToLower(u.Hostname())
+	}
+	return view
+}
+
+// View decides the names by which a party knows users and agents.
+type View struct {
+	Sector       string
+	PublicUsers  bool
+	PublicAgents bool
+}

@@ -1,0 +1,76 @@
+package clients
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/discovery"
+	"github.com/caddy-pact/caddy-pact/internal/jose"
+)
+
+// maxKeyCaches bounds the jwks_uri values followed at once; strangers may register them.
+const maxKeyCaches = 1024
+
+// KeySource is a client's public keys. Refresh is for a signature by an unknown one.
+type KeySource interface {
+	Keys(ctx context.Context) (jose.KeySet, error)
+	Refresh(ctx context.Context) (jose.KeySet, error)
+}
+
+// FixedKeys is a [KeySource] that never changes.
+type FixedKeys jose.KeySet
+
+// Keys returns the keys.
+func (k FixedKeys) Keys(context.Context) (jose.KeySet, error) { return jose.KeySet(k), nil }
+
+// Refresh returns the same keys.
+func (k FixedKeys) Refresh(ctx context.Context) (jose.KeySet, error) { return k.Keys(ctx) }
+
+// Keys returns the keys that a client registered, which may be none.
+func (r *Registry) Keys(c *Client) (KeySource, error) {
+	if len(c.JWKS) > 0 {
+		set, err := jose.ParseKeySet(c.JWKS)
+		return FixedKeys(set), err
+	}
+	if c.JWKSURI == "" {
+		return FixedKeys(nil), nil
+	}
+	r.keyCachesMu.Lock()
+	defer r.keyCachesMu.Unlock()
+	if cache, ok := r.keyCaches[c.JWKSURI]; ok {
+		return cache, nil
+	}
+	cache, err := discovery.NewKeyCache(discovery.KeyCacheConfig{URL: c.JWKSURI, HTTPClient: r.fetch, Now: r.now})
+	if err != nil {
+		return nil, err
+	}
+	for url := range r.keyCaches {
+		if len(r.keyCaches) < maxKeyCaches {
+			break
+		}
+		delete(r.keyCaches, url)
+	}
+	r.keyCaches[c.JWKSURI] = cache
+	return cache, nil
+}
+
+// checkPublicKeys is stricter than a fetched set's reading: a private key that
+// was handed over by mistake must be refused, not skipped and stored.
+func checkPublicKeys(jwks jsontext.Value) error {
+	var set struct {
+		Keys []jsontext.Value `json:"keys"`
+	}
+	if err := json.Unmarshal(jwks, &set); err != nil || len(set.Keys) == 0 {
+		return errors.New(`jwks: expected a key set, {"keys": [...]}, with at least one key`)
+	}
+	for i, key := range set.Keys {
+		if _, err := jose.ParsePublicKey(key); err != nil {
+			return fmt.Errorf("jwks: key %d: %w", i+1, err)
+		}
+	}
+	return nil
+}

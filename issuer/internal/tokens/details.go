@@ -1,0 +1,54 @@
+package tokens
+
+import (
+	"context"
+	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+)
+
+// detailsFor returns the entries that belong to the grant's audience. Gates do
+// not share what they have spent, so one approval must not reach two of them
+// unless it names both.
+func (s *Service) detailsFor(ctx context.Context, tx *database.Tx, g *Grant) ([]jsontext.Value, error) {
+	if g.WithholdDetails || s.Clients.Resource(g.Audience) == nil {
+		return g.Details, nil
+	}
+	var kept []jsontext.Value
+	for _, raw := range g.Details {
+		entry, err := jsonvalue.Parse(raw)
+		if err != nil {
+			return nil, err
+		}
+		var belongs bool
+		if locations := entry.Member("locations"); locations != nil {
+			belongs = s.locatedAt(locations, g.Audience)
+		} else if belongs, err = s.claimEntry(ctx, tx, g, entry); err != nil {
+			return nil, err
+		}
+		if belongs {
+			kept = append(kept, raw)
+		}
+	}
+	return kept, nil
+}
+
+func (s *Service) locatedAt(locations *jsonvalue.Value, resource string) bool {
+	return slices.ContainsFunc(locations.Children, func(location *jsonvalue.Value) bool {
+		return location.Text == resource || s.Clients.Locate(location.Text) == resource
+	})
+}
+
+// claimEntry gives an entry to the grant's audience, unless another resource had it first.
+func (s *Service) claimEntry(ctx context.Context, tx *database.Tx, g *Grant, entry *jsonvalue.Value) (bool, error) {
+	hash := entry.Hash()
+	owner, err := database.Column[string](tx.QueryRow(ctx, `
+		INSERT INTO detail_owners (issuer, grant_id, entry_hash, resource, expires_at) VALUES ($1, $2, $3, $4, $5)
+		ON CONFLICT (issuer, grant_id, entry_hash) DO UPDATE SET resource = detail_owners.resource
+		RETURNING resource`,
+		s.Issuer, g.ID, hash[:], g.Audience, g.NotAfter.UnixMilli()))
+	return owner == g.Audience, err
+}

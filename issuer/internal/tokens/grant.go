@@ -1,0 +1,105 @@
+// Package tokens issues, looks up and revokes access and refresh tokens.
+//
+// Behind every token is a [Grant], in internal identifiers that never leave the
+// server. A token, like an introspection answer, is that grant as one party may see it.
+package tokens
+
+import (
+	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+)
+
+// Grant is what was authorized, and by whom. Its JSON form is how it is stored.
+type Grant struct {
+	// ID is shared by all tokens of one authorization, through refresh and
+	// exchange. [Service.Issue] makes one if there is none.
+	ID       string           `json:"id"`
+	ClientID string           `json:"client_id"`
+	Audience string           `json:"audience"`
+	Scope    []string         `json:"scope,omitempty"`
+	Details  []jsontext.Value `json:"details,omitempty"`
+	// WithholdDetails keeps Details out of the token until it is exchanged, as
+	// PACT asks of a CIBA token.
+	WithholdDetails bool `json:"withhold_details,omitzero"`
+	// NotAfter, if set, is when every token of the grant ends at the latest.
+	NotAfter time.Time `json:"not_after,omitzero"`
+
+	// Person is nil when the client acts for itself.
+	Person *Person `json:"person,omitzero"`
+	// Delegation is nil unless an Agent-Assertion was verified.
+	Delegation *Delegation `json:"delegation,omitzero"`
+
+	// Bootstrap marks a token for registering hosts and agent sessions.
+	Bootstrap bool `json:"bootstrap,omitzero"`
+	// ParentJTI is the token that this one was exchanged from, and Depth the
+	// number of exchanges so far.
+	ParentJTI string `json:"parent_jti,omitempty"`
+	Depth     int    `json:"depth,omitzero"`
+}
+
+// Person is the user behind a grant.
+type Person struct {
+	UserID string `json:"user_id"`
+	// LoginSessionID is the browser session that made the grant, if signing out
+	// of it should end the grant.
+	LoginSessionID string    `json:"login_session_id,omitempty"`
+	AuthTime       time.Time `json:"auth_time,omitzero"`
+	ACR            string    `json:"acr,omitempty"`
+	// ACRValues are what the client asked for, to be judged again at each refresh.
+	ACRValues []string `json:"acr_values,omitempty"`
+	// Nullifier is the client's sybil_nullifier, shown under the scope proof:sybil.
+	Nullifier string `json:"nullifier,omitempty"`
+	// Disclosure is the handle of identity data staged for this grant alone.
+	Disclosure string `json:"disclosure,omitempty"`
+}
+
+// Delegation is the agent behind a grant (PACT, "Delegation Evidence").
+type Delegation struct {
+	// Lineage is the agent session that acted at each depth, the present one last.
+	Lineage  []string `json:"lineage"`
+	MaxDepth int      `json:"max_depth"`
+	// RootJTI is the grant's first token, set by [Service.Issue]. Refresh keeps
+	// it, since gates remember spent approvals by it.
+	RootJTI string `json:"root_jti"`
+
+	// The rest is shown only to an audience that is itself an agent.
+
+	// Agent has no ID: that differs with the audience.
+	Agent        claims.Agent        `json:"agent"`
+	Task         claims.Task         `json:"task"`
+	Capabilities []claims.Capability `json:"capabilities,omitempty"`
+	// TraceID is the auth_req_id of the approval.
+	TraceID string `json:"trace_id"`
+}
+
+// Actor is the agent session that holds the token.
+func (d *Delegation) Actor() string { return d.Lineage[len(d.Lineage)-1] }
+
+// Token is an issued access token. Its JSON form is how it is stored.
+type Token struct {
+	JTI          string              `json:"jti"`
+	Grant        Grant               `json:"grant"`
+	Confirmation claims.Confirmation `json:"cnf"`
+	// KeyThumbprint identifies the key in Confirmation.
+	KeyThumbprint string      `json:"key_thumbprint"`
+	IssuedAt      claims.Time `json:"iat"`
+	ExpiresAt     claims.Time `json:"exp"`
+}
+
+// owner returns the columns by which a grant's tokens are found for revoking; nil is NULL.
+func (g *Grant) owner() (userID, loginSessionID *string) {
+	if g.Person == nil {
+		return nil, nil
+	}
+	return &g.Person.UserID, nullable(g.Person.LoginSessionID)
+}
+
+func nullable(s string) *string {
+	if s == "" {
+		return nil
+	}
+	return &s
+}

@@ -1,0 +1,118 @@
+package tokens
+
+import (
+	"context"
+	"crypto/rand"
+	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/keyring"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+)
+
+const (
+	accessTokenType = "at+jwt"
+	// maxTokenBytes is what a gate accepts.
+	maxTokenBytes = 12 << 10
+	// MaxDetailsLifetime ends a grant with details before a gate can have
+	// forgotten that it was spent.
+	MaxDetailsLifetime = 30 * 24 * time.Hour
+)
+
+// Response is the token endpoint's answer.
+type Response struct {
+	AccessToken     string           `json:"access_token"`
+	TokenType       string           `json:"token_type"`
+	ExpiresIn       int64            `json:"expires_in"`
+	Scope           claims.Scope     `json:"scope,omitempty"`
+	Details         []jsontext.Value `json:"authorization_details,omitempty"`
+	RefreshToken    string           `json:"refresh_token,omitempty"`
+	IDToken         string           `json:"id_token,omitempty"`
+	IssuedTokenType string           `json:"issued_token_type,omitempty"`
+}
+
+// NewID returns an identifier for a grant or a token.
+func NewID() string { return rand.Text() }
+
+// Issue records and signs an access token of grant g, bound to the caller's key.
+// The caller's client must be g's.
+func (s *Service) Issue(ctx context.Context, tx *database.Tx, caller *clientauth.Caller, g Grant) (*Response, error) {
+	jti := NewID()
+	return s.issue(ctx, tx, caller, s.begin(g, jti), jti)
+}
+
+// IssueRenewable is [Service.Issue] with a refresh token, if the client is allowed them.
+func (s *Service) IssueRenewable(ctx context.Context, tx *database.Tx, caller *clientauth.Caller, g Grant) (*Response, error) {
+	jti := NewID()
+	g = s.begin(g, jti)
+	response, err := s.issue(ctx, tx, caller, g, jti)
+	if err != nil || !caller.Client.MayUse(oauth.GrantRefreshToken) {
+		return response, err
+	}
+	response.RefreshToken, err = s.startFamily(ctx, tx, caller, g)
+	return response, err
+}
+
+// begin fixes what all later tokens of a new grant must share with its first.
+func (s *Service) begin(g Grant, jti string) Grant {
+	if g.ID == "" {
+		g.ID = NewID()
+	}
+	if end := s.Now().Add(MaxDetailsLifetime); len(g.Details) > 0 && (g.NotAfter.IsZero() || g.NotAfter.After(end)) {
+		g.NotAfter = end
+	}
+	if g.Delegation != nil && g.Delegation.RootJTI == "" {
+		rooted := *g.Delegation
+		rooted.RootJTI = jti
+		g.Delegation = &rooted
+	}
+	return g
+}
+
+func (s *Service) issue(ctx context.Context, tx *database.Tx, caller *clientauth.Caller, g Grant, jti string) (*Response, error) {
+	if err := caller.RequireKey(); err != nil {
+		return nil, err
+	}
+	now := s.Now()
+	t := Token{
+		JTI: jti, Grant: g, Confirmation: caller.Key.Confirmation, KeyThumbprint: caller.Key.Thumbprint,
+		IssuedAt: claims.At(now), ExpiresAt: claims.At(g.endBy(now.Add(s.Lifetime))),
+	}
+	if t.ExpiresAt <= t.IssuedAt {
+		return nil, oauth.Invalid("invalid_grant", "the grant has no time left")
+	}
+	var err error
+	if t.Grant.Details, err = s.detailsFor(ctx, tx, &g); err != nil {
+		return nil, err
+	}
+	signed, err := s.Keys.Sign(ctx, keyring.EdDSA, accessTokenType, s.claims(&t, caller.Client, s.Clients.ViewOf(g.Audience, caller.Client)))
+	if err != nil {
+		return nil, err
+	}
+	if len(signed) > maxTokenBytes {
+		return nil, oauth.Invalid("invalid_request", "the token would be past the limit of %d bytes; ask for fewer or smaller authorization_details", maxTokenBytes)
+	}
+	userID, loginSessionID := g.owner()
+	_, err = tx.Exec(ctx, `
+		INSERT INTO access_tokens (issuer, jti, parent_jti, grant_id, client_id, user_id, login_session_id, record, expires_at)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)`,
+		s.Issuer, jti, nullable(g.ParentJTI), g.ID, g.ClientID, userID, loginSessionID, database.JSON(&t), t.ExpiresAt.Time().UnixMilli())
+	return &Response{
+		AccessToken: signed, TokenType: t.Type(), ExpiresIn: int64(t.ExpiresAt - t.IssuedAt), Scope: g.Scope, Details: t.Grant.Details,
+	}, err
+}
+
+// endBy returns end, or the grant's own end if that comes first.
+func (g *Grant) endBy(end time.Time) time.Time {
+	if !g.NotAfter.IsZero() && g.NotAfter.Before(end) {
+		return g.NotAfter
+	}
+	return end
+}
+
+// Type is the token's token_type.
+func (t *Token) Type() string { return clientauth.TokenType(t.Confirmation) }

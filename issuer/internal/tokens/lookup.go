@@ -1,0 +1,119 @@
+package tokens
+
+import (
+	"context"
+	"errors"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/keyring"
+)
+
+// ErrInactive means that a token is not ours, has expired or was revoked, or
+// that its client, user or agent session is gone.
+var ErrInactive = errors.New("the token is not active")
+
+// Live is a token that was active a moment ago.
+type Live struct {
+	Token
+	Standing
+}
+
+// Standing is the present state of the parties to a grant.
+type Standing struct {
+	Client   *clients.Client
+	Username string
+	// AgentSession has the earliest deadlines of the lineage, and the tier of its last session.
+	AgentSession *claims.AgentSession
+}
+
+// Lookup returns an active access token, or [ErrInactive]. It must not be
+// called inside a transaction.
+func (s *Service) Lookup(ctx context.Context, token string) (*Live, error) {
+	t, err := s.read(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	standing, err := s.standing(ctx, &t.Grant)
+	if err != nil {
+		return nil, err
+	}
+	return &Live{*t, standing}, nil
+}
+
+// read returns the record of an unexpired, unrevoked access token.
+func (s *Service) read(ctx context.Context, token string) (*Token, error) {
+	if len(token) > maxTokenBytes {
+		return nil, ErrInactive
+	}
+	payload, err := s.Keys.Verify(ctx, token, accessTokenType)
+	if errors.Is(err, keyring.ErrInvalid) {
+		return nil, ErrInactive
+	} else if err != nil {
+		return nil, err
+	}
+	var signed struct {
+		JTI string `json:"jti"`
+	}
+	if err := json.Unmarshal(payload, &signed); err != nil {
+		return nil, err
+	}
+	t := new(Token)
+	err = s.DB.QueryRow(ctx, `SELECT record FROM access_tokens WHERE issuer = $1 AND jti = $2 AND expires_at > $3`,
+		s.Issuer, signed.JTI, s.Now().UnixMilli()).Scan(database.JSON(t))
+	if errors.Is(err, database.ErrNoRows) {
+		return nil, ErrInactive
+	}
+	return t, err
+}
+
+// Unrevoked reports, inside a write, whether a token that was looked up before
+// still stands. A child made in that write then cannot outrun a revocation.
+func (s *Service) Unrevoked(ctx context.Context, tx *database.Tx, t *Token) (bool, error) {
+	return database.Column[bool](tx.QueryRow(ctx, `SELECT EXISTS (SELECT 1 FROM access_tokens WHERE issuer = $1 AND jti = $2)`, s.Issuer, t.JTI))
+}
+
+func (s *Service) standing(ctx context.Context, g *Grant) (standing Standing, err error) {
+	standing.Client, err = s.Clients.Find(ctx, g.ClientID)
+	if errors.Is(err, clients.ErrUnknown) {
+		return standing, ErrInactive
+	} else if err != nil {
+		return standing, err
+	}
+	if g.Person != nil {
+		if standing.Username, err = s.Username(ctx, g.Person.UserID); err != nil {
+			return standing, err
+		} else if standing.Username == "" {
+			return standing, ErrInactive
+		}
+	}
+	if g.Delegation != nil {
+		standing.AgentSession, err = s.lineageState(ctx, g.Delegation.Lineage)
+	}
+	return standing, err
+}
+
+func (s *Service) lineageState(ctx context.Context, lineage []string) (*claims.AgentSession, error) {
+	var state *claims.AgentSession
+	for i, id := range lineage {
+		if i > 0 && id == lineage[i-1] {
+			continue
+		}
+		session, err := s.AgentSession(ctx, id)
+		if err != nil {
+			return nil, err
+		}
+		if session.Status != "active" {
+			return nil, ErrInactive
+		}
+		if state != nil {
+			session.IdleExpiresAt = min(session.IdleExpiresAt, state.IdleExpiresAt)
+			session.MaxExpiresAt = min(session.MaxExpiresAt, state.MaxExpiresAt)
+		}
+		state = &session
+	}
+	return state, nil
+}
