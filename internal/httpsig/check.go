@@ -8,6 +8,7 @@
 package httpsig
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -74,6 +75,7 @@ func (c *Checker) CheckResourceRequest(ctx context.Context, m Message, key *Key,
 			return Result{}, err
 		}
 	}
+	m.Caller = cmp.Or(m.Caller, key.public.Thumbprint())
 	return c.check(ctx, m, key, signatures, required)
 }
 
@@ -145,7 +147,7 @@ func (c *Checker) useNonces(ctx context.Context, caller string, key *Key, signat
 	if c.config.Replay == nil {
 		return errors.New("httpsig: no replay store is configured")
 	}
-	now := c.config.Now()
+	now := c.config.Now().Truncate(time.Second) // as created is
 	proofs := make([]replay.Proof, 0, maxSignatures)
 	for _, s := range signatures {
 		created, err := c.checkTimes(s, now)
@@ -186,7 +188,7 @@ func (c *Checker) checkTimes(s *signature, now time.Time) (created time.Time, er
 			side = "ahead of"
 		}
 		return created, refuse("the signature's created is %s %s the server's clock, which reads %d; the limit is %s",
-			age.Abs().Round(time.Second), side, now.Unix(), c.config.ClockSkew)
+			age.Abs(), side, now.Unix(), c.config.ClockSkew)
 	}
 	if expires, ok := parameter[int64](s.input, "expires"); s.has("expires") && (!ok || now.Unix() > expires) {
 		return created, refuse("the signature's expires must be in Unix seconds and not past; the server's clock reads %d", now.Unix())

@@ -23,7 +23,8 @@ type Message struct {
 	Body func() ([]byte, error)
 	// Trailer is read only after Body, so it can be an [http.Request]'s.
 	Trailer http.Header
-	// Caller is whose share of the replay store the request takes up.
+	// Caller is whose share of the replay store the request takes up. For a
+	// resource request it defaults to the bound key.
 	Caller string
 }
 
