@@ -26,6 +26,8 @@ import (
 type (
 	// Claims are what a token says.
 	Claims = claims.Claims
+	// Confirmation names the key that a token is bound to.
+	Confirmation = claims.Confirmation
 	// Introspection is an issuer's answer about a token (RFC 7662).
 	Introspection = claims.Introspection
 	// Refusal is the error of [Verifier.Verify]: a status, an OAuth error code and
@@ -141,7 +143,7 @@ func (v *Verifier) checkProof(ctx context.Context, r Request, t *token, caller *
 		if err != nil {
 			return err
 		}
-		message := httpsig.Message{Method: r.Method, URL: r.URL, Header: r.Header, Body: r.Body, Trailer: r.Trailer}
+		message := httpsig.Message{Method: r.Method, URL: r.URL, Header: r.Header, Body: r.Body, Trailer: r.Trailer, Caller: t.holder}
 		result, err := v.httpsig.CheckResourceRequest(ctx, message, key, v.components)
 		caller.BodyCovered = result.BodyCovered
 		return err

@@ -46,13 +46,14 @@ func (m *Memory) load(dir string) (err error) {
 	switch {
 	case snapshotErr == nil:
 		m.nonceKey, m.lostTo = snapshot.NonceKey, snapshot.LostTo
-		m.restore(snapshot)
+		m.restore(snapshot, secondOf(now))
 		if journalErr != nil {
 			journaled = snapshot // holds all that the journal did
 		}
 	case journalErr == nil:
 		m.lostTo = secondOf(now)
-		m.restore(journaled)
+		journaled.Forgotten = m.lostTo
+		m.restore(journaled, m.lostTo)
 		defer time.Sleep(time.Second - time.Duration(now.Nanosecond()))
 	case !errors.Is(snapshotErr, fs.ErrNotExist) || !errors.Is(journalErr, fs.ErrNotExist):
 		return fmt.Errorf("cannot tell which proofs were used (%s: %w; %s: %w); "+
@@ -72,8 +73,12 @@ func (m *Memory) load(dir string) (err error) {
 }
 
 // restore ignores capacity: a store made smaller refuses until it has room.
-func (m *Memory) restore(c contents) {
-	m.window.Store(&c.Window)
+func (m *Memory) restore(c contents, now second) {
+	// This run's settings decide the width anew, or it could never shrink.
+	m.window.Store(c.Window.changedTo(0, now))
+	for i := range m.shards {
+		m.shards[i].forgotten = min(c.Forgotten, now-1)
+	}
 	for _, r := range c.records {
 		s := m.shardOf(r.Key)
 		r.Expires = max(r.Expires, s.proofs[r.Key].expires)
@@ -82,16 +87,16 @@ func (m *Memory) restore(c contents) {
 }
 
 func (m *Memory) save() error {
-	var records []record
+	snapshot := contents{header: header{LostTo: m.lostTo, NonceKey: m.nonceKey}}
 	for i := range m.shards {
-		records = m.shards[i].close(records)
+		m.shards[i].close(&snapshot)
 	}
 	if m.disk == nil {
 		return nil
 	}
 	defer m.disk.lock.Close()
 	journalErr := m.disk.journal.close()
-	snapshot := contents{header{Window: *m.window.Load(), LostTo: m.lostTo, NonceKey: m.nonceKey}, records}
+	snapshot.Window = *m.window.Load()
 	return errors.Join(journalErr, writeDurably(filepath.Join(m.disk.dir, snapshotFile), encodeSnapshot(snapshot)))
 }
 

@@ -24,9 +24,10 @@ var (
 
 // header has only its Window set in the journal.
 type header struct {
-	Window   window
-	LostTo   second
-	NonceKey [32]byte
+	Window    window
+	LostTo    second
+	Forgotten second
+	NonceKey  [32]byte
 }
 
 type contents struct {

@@ -84,21 +84,20 @@ func (m *Memory) Use(_ context.Context, p Proof) error {
 	now, dated := secondOf(m.now()), secondOf(p.Dated)
 	undated := p.Dated.IsZero()
 	expires := secondOf(p.Expires)
+	keptTo := expires // how long an earlier use would have been kept, at the least
 	if p.Skew > 0 {
 		w, err := m.windowFor(p.Skew, now)
 		if err != nil {
 			return err
 		}
-		if w.mayHaveForgotten(dated, now) {
-			return ErrMaybeUsed
-		}
-		expires = secondOf(p.Dated.Add(w.Width))
+		expires, keptTo = secondOf(p.Dated.Add(w.Width)), w.keptTo(p.Dated)
 	}
 	if expires < now || !undated && dated <= m.lostTo {
 		return ErrMaybeUsed
 	}
 	proof := record{p.Key, expires}
-	if err := m.shardOf(p.Key).add(proof, share(maphash.String(m.seed, p.Caller)%shares), now); err != nil {
+	owner := share(maphash.String(m.seed, p.Caller) % shares)
+	if err := m.shardOf(p.Key).add(proof, owner, keptTo, now); err != nil {
 		return err
 	}
 	if m.disk != nil && (undated || dated > now) {
@@ -113,43 +112,3 @@ func (m *Memory) shardOf(key Key) *shard {
 
 // Close saves the proofs for the next run. From then on none passes.
 func (m *Memory) Close() error { return m.close() }
-
-// window is how long past its date a proof is kept. It is the widest skew yet
-// seen, since one proof may be shown to gates with different settings.
-type window struct {
-	Width time.Duration
-	// Proofs dated up to NarrowTo may have passed before the window was widened,
-	// and were then kept only for Narrow.
-	Narrow   time.Duration
-	NarrowTo second
-}
-
-func (w *window) mayHaveForgotten(dated, now second) bool {
-	return dated <= w.NarrowTo && dated+second(w.Narrow/time.Second) < now
-}
-
-func (m *Memory) windowFor(skew time.Duration, now second) (*window, error) {
-	if w := m.window.Load(); skew <= w.Width {
-		return w, nil
-	}
-	m.widening.Lock()
-	defer m.widening.Unlock()
-	old := m.window.Load()
-	if skew <= old.Width {
-		return old, nil
-	}
-	w := &window{Width: skew}
-	if old.Width > 0 {
-		w.Narrow, w.NarrowTo = old.Width, now+second(old.Width/time.Second)+1
-	}
-	if old.NarrowTo+second(skew/time.Second) >= now && old.Narrow > 0 {
-		w.Narrow = old.Narrow
-	}
-	if m.disk != nil {
-		if err := m.disk.journal.setWindow(*w, now); err != nil {
-			return nil, err
-		}
-	}
-	m.window.Store(w)
-	return w, nil
-}

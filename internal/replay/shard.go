@@ -40,7 +40,7 @@ type shard struct {
 	forgotten second // the latest expiry of a proof that was dropped
 }
 
-func (s *shard) add(r record, owner share, now second) error {
+func (s *shard) add(r record, owner share, keptTo, now second) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.proofs == nil {
@@ -55,8 +55,8 @@ func (s *shard) add(r record, owner share, now second) error {
 		}
 		s.drop(r.Key, old)
 	}
-	// Our caller's idea of now may be behind the one by which we dropped proofs.
-	if r.Expires <= s.forgotten {
+	// A dropped proof can look current again: under a wider skew, or by a clock set back.
+	if keptTo <= s.forgotten {
 		return ErrMaybeUsed
 	}
 	if !s.hasRoom(owner) {
@@ -98,13 +98,13 @@ func (s *shard) sweep(now second) {
 	}
 }
 
-// close ends the shard's service and appends its proofs to records.
-func (s *shard) close(records []record) []record {
+// close ends the shard's service and adds what it knows to c.
+func (s *shard) close(c *contents) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for key, h := range s.proofs {
-		records = append(records, record{key, h.expires})
+		c.records = append(c.records, record{key, h.expires})
 	}
+	c.Forgotten = max(c.Forgotten, s.forgotten)
 	s.proofs = nil
-	return records
 }
