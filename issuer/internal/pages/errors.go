@@ -1,0 +1,70 @@
+package pages
+
+import (
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+)
+
+// Handle routes a pattern for browsers. An error from e is logged and shown as
+// a page, so a refusal's description should make sense to a person.
+func (p *Pages) Handle(pattern string, e oauth.Endpoint) {
+	p.site.Handle(pattern, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		err := e(w, r)
+		if err == nil {
+			return
+		}
+		text, status := p.Explain(w, r, err)
+		page := Message{Title: errorTitle(status), Text: text, Status: status, Code: refusal.From(err).Code}
+		if err := p.Show(w, page); err != nil {
+			refusal.From(err).Write(w)
+		}
+	}))
+}
+
+// Explain logs a refusal and puts it in words, for a page that shows its form again.
+func (p *Pages) Explain(w http.ResponseWriter, r *http.Request, err error) (text string, status int) {
+	refused := refusal.From(err)
+	p.site.LogRefusal(r, refused)
+	if refused.RetryAfter > 0 {
+		w.Header().Set("Retry-After", strconv.Itoa(int((refused.RetryAfter+time.Second-1)/time.Second)))
+	}
+	return sentence(refused.Description), refused.Status
+}
+
+func errorTitle(status int) string {
+	switch {
+	case status == http.StatusNotFound || status == http.StatusGone:
+		return "There is nothing here"
+	case status == http.StatusTooManyRequests:
+		return "Please wait a little"
+	case status >= http.StatusInternalServerError:
+		return "Something went wrong on our side"
+	}
+	return "That did not work"
+}
+
+// Link leads to one of the issuer's pages.
+type Link struct {
+	Label string
+	// Path is under the issuer's own, as in "/account".
+	Path string
+}
+
+// Message is a page that only tells something, as "You are signed out" does.
+type Message struct {
+	Title, Text string
+	// Status is 200 unless set.
+	Status int
+	// Link and Code, an error's, are optional.
+	Link Link
+	Code string
+}
+
+// Show sends a message.
+func (p *Pages) Show(w http.ResponseWriter, m Message) error {
+	return p.message.Render(w, View{Title: m.Title, Status: m.Status, Data: m})
+}

@@ -1,0 +1,138 @@
+// Package sessions knows who is signed in at a browser, and that a form came
+// from one of our pages. It keeps nothing about the device or its address.
+//
+// A page for signed-in people is wrapped in [Sessions.Require], and puts
+// Session.CSRF in each of its forms.
+package sessions
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
+)
+
+// Method is how someone showed who they are.
+type Method string
+
+// The methods, as they are stored.
+const (
+	Password   Method = "password"
+	Upstream   Method = "upstream"
+	Passkey    Method = "passkey"
+	Invitation Method = "invitation"
+)
+
+// isProof is false for what an agent may know or be able to click through.
+func (m Method) isProof() bool { return m == Passkey || m == Invitation }
+
+// proofLifetime is long enough to choose a passphrase.
+const proofLifetime = 10 * time.Minute
+
+// Session is a signed-in browser.
+type Session struct {
+	// ID never leaves the server. It outlasts signing in again as the same user.
+	ID   string
+	User users.User
+	// Method and AuthTime describe the latest sign-in. AuthTime is zero, and so
+	// older than any max_age, if an upstream provider did not say.
+	Method   Method
+	AuthTime time.Time
+	// Proof, if any, is the passkey or invitation last shown here, at ProvedAt.
+	// Ask [Sessions.Proved] whether it still counts.
+	Proof    Method
+	ProvedAt time.Time
+	// CSRF goes in every form.
+	CSRF string
+}
+
+// Config describes an issuer's sessions. All of it is required.
+type Config struct {
+	Site   *oauth.Site
+	DB     *database.DB
+	Secret *secret.Root
+	Users  *users.Users
+	// Lifetime runs from the latest sign-in.
+	Lifetime time.Duration
+	Now      func() time.Time
+}
+
+// Hook runs inside the transaction that starts or ends a session; its error undoes that.
+type Hook func(ctx context.Context, tx *database.Tx, session *Session) error
+
+// Sessions is one issuer's sessions. Hooks are added while wiring; after that it
+// is safe for concurrent use.
+type Sessions struct {
+	cfg                          Config
+	sessionCookie, browserCookie cookie
+	onStart, onEnd               []Hook
+}
+
+// New returns the issuer's sessions, which end with their user's access or password.
+func New(cfg Config) *Sessions {
+	s := &Sessions{cfg: cfg, sessionCookie: newCookie(cfg.Site, "session"), browserCookie: newCookie(cfg.Site, "browser")}
+	cfg.Users.OnDisable(s.EndAll)
+	cfg.Users.OnPasswordChange(s.EndAll)
+	return s
+}
+
+// OnStart adds a hook for every sign-in, a repeated one too.
+func (s *Sessions) OnStart(hook Hook) { s.onStart = append(s.onStart, hook) }
+
+// OnEnd adds a hook for a session that is ended: by signing out, by another
+// user's signing in at its browser, or with its user's access or password. One
+// that merely expires calls nothing.
+func (s *Sessions) OnEnd(hook Hook) { s.onEnd = append(s.onEnd, hook) }
+
+// Current returns the browser's session, or nil if nobody is signed in.
+func (s *Sessions) Current(r *http.Request) (*Session, error) { return s.current(r, s.cfg.DB) }
+
+func (s *Sessions) current(r *http.Request, q database.Querier) (*Session, error) {
+	value := s.sessionCookie.get(r)
+	if value == "" {
+		return nil, nil
+	}
+	return s.find(r.Context(), q, selectLive+` AND cookie_hash = $3`, secret.Hash(value))
+}
+
+// Get returns a session, or nil if it has ended.
+func (s *Sessions) Get(ctx context.Context, q database.Querier, id string) (*Session, error) {
+	return s.find(ctx, q, selectLive+` AND id = $3`, id)
+}
+
+const selectLive = `SELECT id, user_id, method, auth_time, proof, proved_at FROM login_sessions WHERE issuer = $1 AND expires_at > $2`
+
+func (s *Sessions) find(ctx context.Context, q database.Querier, query, key string) (*Session, error) {
+	var found Session
+	err := q.QueryRow(ctx, query, s.cfg.Site.Issuer, s.cfg.Now().UnixMilli(), key).
+		Scan(&found.ID, &found.User.ID, &found.Method, database.Time(&found.AuthTime), &found.Proof, database.Time(&found.ProvedAt))
+	if err == nil {
+		found.User, err = s.cfg.Users.Get(ctx, q, found.User.ID)
+	}
+	if errors.Is(err, database.ErrNoRows) || errors.Is(err, users.ErrNotFound) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	found.CSRF = s.token("session", found.ID)
+	return &found, nil
+}
+
+// Proved reports whether the person showed a passkey or an operator's invitation
+// in this session, and just now. A password never counts: an agent may know it.
+func (s *Sessions) Proved(session *Session) bool {
+	return session.Proof.isProof() && s.cfg.Now().Sub(session.ProvedAt) < proofLifetime
+}
+
+// Prove records that the person has just shown a passkey or an invitation.
+func (s *Sessions) Prove(ctx context.Context, tx *database.Tx, session *Session, proof Method) error {
+	_, err := tx.Exec(ctx, `UPDATE login_sessions SET proof = $3, proved_at = $4 WHERE issuer = $1 AND id = $2`,
+		s.cfg.Site.Issuer, session.ID, string(proof), s.cfg.Now().UnixMilli())
+	return err
+}

@@ -1,0 +1,68 @@
+package users
+
+import (
+	"context"
+	"encoding/base64"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
+)
+
+// ErrWrongPassword is the one answer to a wrong password, an unknown name, a
+// disabled user and a user who has no password.
+var ErrWrongPassword = refusal.New(http.StatusForbidden, "access_denied", "that username and password do not match")
+
+var failedSignIns = throttle.Limit{Name: "failed sign-ins", Max: 10, Window: 10 * time.Minute}
+
+// Authenticate returns the user whose name and password these are. Whether a
+// name exists shows neither in the answer, nor in the work done, nor in the limit.
+func (u *Users) Authenticate(ctx context.Context, name, password string) (User, error) {
+	key := nameKey(name)
+	attempt, err := u.cfg.Throttle.Take(ctx, failedSignIns, key)
+	if err != nil {
+		return User{}, err
+	}
+	hash, err := u.decoy(ctx, key)
+	if err != nil {
+		return User{}, err
+	}
+	user, err := u.byKey(ctx, u.cfg.DB, key)
+	if err != nil && !errors.Is(err, ErrNotFound) {
+		return User{}, err
+	}
+	known := user.Enabled && user.HasPassword()
+	if known {
+		hash = user.passwordHash
+	}
+	if hash == "" {
+		return User{}, ErrWrongPassword // nobody has a password, so every name is this quick
+	}
+	matches, err := checkPassword(ctx, hash, password)
+	if err != nil {
+		return User{}, err
+	}
+	if !matches || !known {
+		return User{}, ErrWrongPassword
+	}
+	return user, attempt.GiveBack(ctx)
+}
+
+// decoy picks a real user's hash to check in vain. Hashes differ in cost, so a
+// fixed one would stand out; a name always gets the same one, as a real name does.
+func (u *Users) decoy(ctx context.Context, key string) (string, error) {
+	place := base64.RawURLEncoding.EncodeToString(u.cfg.Secret.MAC("password decoy", u.cfg.Issuer, key))
+	for _, from := range []string{place, ""} {
+		var hash string
+		err := u.cfg.DB.QueryRow(ctx, `
+			SELECT password_hash FROM users WHERE issuer = $1 AND id >= $2 AND password_hash <> '' ORDER BY id LIMIT 1`,
+			u.cfg.Issuer, from).Scan(&hash)
+		if !errors.Is(err, database.ErrNoRows) {
+			return hash, err
+		}
+	}
+	return "", nil
+}

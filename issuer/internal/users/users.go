@@ -1,0 +1,137 @@
+// Package users keeps an issuer's accounts: those in the config, those made by
+// command and those of an upstream provider. All share one space of names.
+package users
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
+)
+
+// ErrNotFound means that there is no such user, or none that has access.
+var ErrNotFound = refusal.New(http.StatusNotFound, "unknown_user", "there is no such user")
+
+// Source is where an account comes from.
+type Source string
+
+// The sources, as they are stored.
+const (
+	FromConfig   Source = "config"
+	FromCommand  Source = "command"
+	FromUpstream Source = "upstream"
+)
+
+// User is an account.
+type User struct {
+	// ID is random, never changes and never leaves the server.
+	ID     string
+	Name   string
+	Source Source
+	// Enabled is false once the user, or their provider, has left the config.
+	Enabled bool
+	Created time.Time
+
+	passwordHash string
+}
+
+// HasPassword reports whether the user can sign in with a password.
+func (u User) HasPassword() bool { return u.passwordHash != "" }
+
+// Config describes an issuer's users. All of it is required.
+type Config struct {
+	DB       *database.DB
+	Issuer   string
+	Secret   *secret.Root
+	Throttle *throttle.Throttle
+	Now      func() time.Time
+}
+
+// Hook runs inside the transaction that changes a user; its error undoes the change.
+type Hook func(ctx context.Context, tx *database.Tx, userID string) error
+
+// Users is one issuer's accounts. Hooks are added while wiring; after that it is
+// safe for concurrent use.
+type Users struct {
+	cfg                                  Config
+	onDisable, onErase, onPasswordChange []Hook
+}
+
+// New returns the issuer's users.
+func New(cfg Config) *Users { return &Users{cfg: cfg} }
+
+// OnDisable adds a hook for a user who loses access, by leaving the config or
+// just before being erased. It must end whatever acts in the user's name.
+func (u *Users) OnDisable(hook Hook) { u.onDisable = append(u.onDisable, hook) }
+
+// OnErase adds a hook that deletes what is kept about a user.
+func (u *Users) OnErase(hook Hook) { u.onErase = append(u.onErase, hook) }
+
+// OnPasswordChange adds a hook for a password that is replaced or taken away.
+func (u *Users) OnPasswordChange(hook Hook) { u.onPasswordChange = append(u.onPasswordChange, hook) }
+
+func run(ctx context.Context, tx *database.Tx, hooks []Hook, userID string) error {
+	for _, hook := range hooks {
+		if err := hook(ctx, tx, userID); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+const selectUsers = `SELECT id, name, source, enabled, created_at, password_hash FROM users WHERE issuer = $1`
+
+func scan(row database.Row) (User, error) {
+	var u User
+	err := row.Scan(&u.ID, &u.Name, &u.Source, &u.Enabled, database.Time(&u.Created), &u.passwordHash)
+	if errors.Is(err, database.ErrNoRows) {
+		return User{}, ErrNotFound
+	}
+	return u, err
+}
+
+// Get returns the user with this ID if they have access, or [ErrNotFound].
+func (u *Users) Get(ctx context.Context, q database.Querier, id string) (User, error) {
+	return scan(q.QueryRow(ctx, selectUsers+` AND id = $2 AND enabled`, u.cfg.Issuer, id))
+}
+
+// ByName returns the user with this name if they have access, or [ErrNotFound].
+func (u *Users) ByName(ctx context.Context, q database.Querier, name string) (User, error) {
+	return scan(q.QueryRow(ctx, selectUsers+` AND name_key = $2 AND enabled`, u.cfg.Issuer, nameKey(name)))
+}
+
+// byKey finds disabled users too.
+func (u *Users) byKey(ctx context.Context, q database.Querier, key string) (User, error) {
+	return scan(q.QueryRow(ctx, selectUsers+` AND name_key = $2`, u.cfg.Issuer, key))
+}
+
+// List returns every user, disabled ones too, by name.
+func (u *Users) List(ctx context.Context) ([]User, error) {
+	return database.All(ctx, u.cfg.DB, scan, selectUsers+` ORDER BY name_key`, u.cfg.Issuer)
+}
+
+// insert gives the user an ID and stores them, unless the name is taken.
+func (u *Users) insert(ctx context.Context, tx *database.Tx, user User) (User, error) {
+	user.ID, user.Enabled, user.Created = secret.Random(), true, u.cfg.Now()
+	inserted, err := tx.Exec(ctx, `
+		INSERT INTO users (issuer, id, name, name_key, source, enabled, created_at, password_hash)
+		VALUES ($1, $2, $3, $4, $5, TRUE, $6, $7) ON CONFLICT DO NOTHING`,
+		u.cfg.Issuer, user.ID, user.Name, nameKey(user.Name), string(user.Source), database.Time(&user.Created), user.passwordHash)
+	if err == nil && inserted == 0 {
+		return User{}, conflict("the name %q belongs to another account", user.Name)
+	}
+	return user, err
+}
+
+func invalid(format string, args ...any) error {
+	return refusal.New(http.StatusBadRequest, "invalid_request", format, args...)
+}
+
+func conflict(format string, args ...any) error {
+	return refusal.New(http.StatusConflict, "conflict", format, args...)
+}
