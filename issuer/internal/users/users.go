@@ -115,6 +115,12 @@ func (u *Users) List(ctx context.Context) ([]User, error) {
 	return database.All(ctx, u.cfg.DB, scan, selectUsers+` ORDER BY name_key`, u.cfg.Issuer)
 }
 
+// AnyLocal reports whether anyone signs in here rather than at an upstream provider.
+func (u *Users) AnyLocal(ctx context.Context) (found bool, err error) {
+	err = u.cfg.DB.QueryRow(ctx, `SELECT EXISTS (SELECT 1 FROM users WHERE issuer = $1 AND provider IS NULL AND enabled)`, u.cfg.Issuer).Scan(&found)
+	return found, err
+}
+
 // insert gives the user an ID and stores them, unless the name is taken.
 func (u *Users) insert(ctx context.Context, tx *database.Tx, user User) (User, error) {
 	user.ID, user.Enabled, user.Created = secret.Random(), true, u.cfg.Now()

@@ -1,0 +1,172 @@
+// Package account is where people and operators look after accounts: the account
+// page with its passkeys, invitations, and the operator's routes for users.
+package account
+
+import (
+	"embed"
+	"encoding/base64"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
+)
+
+//go:embed *.html
+var files embed.FS
+
+// Config describes an issuer's account pages. All of it is required.
+type Config struct {
+	Site     *oauth.Site
+	Admin    *http.ServeMux
+	DB       *database.DB
+	Pages    *pages.Pages
+	Users    *users.Users
+	Sessions *sessions.Sessions
+	Passkeys *passkeys.Passkeys
+	Now      func() time.Time
+}
+
+// Account serves the pages. Links are added while wiring.
+type Account struct {
+	cfg                 Config
+	overview, enrolment *pages.Template
+	links               []pages.Link
+}
+
+// Mount adds the routes.
+func Mount(cfg Config) *Account {
+	a := &Account{
+		cfg:       cfg,
+		overview:  cfg.Pages.Template(files, "account.html", cfg.Passkeys.Script),
+		enrolment: cfg.Pages.Template(files, "enrol.html", cfg.Passkeys.Script),
+	}
+	cfg.Pages.Handle("GET "+sessions.AccountPath, cfg.Sessions.Require(func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+		return a.show(w, r, session, nil)
+	}))
+	a.form("/passkeys/new", a.offerPasskey)
+	a.form("/passkeys", a.addPasskey)
+	a.form("/passkeys/remove", a.removePasskey)
+	a.mountInvitations()
+	a.mountAdmin()
+	return a
+}
+
+// AddLink lists one of the issuer's pages on the account page.
+func (a *Account) AddLink(link pages.Link) { a.links = append(a.links, link) }
+
+// form routes a change. If it is refused, the account page says why.
+func (a *Account) form(path string, change sessions.Endpoint) {
+	a.cfg.Pages.Handle("POST "+sessions.AccountPath+path, a.cfg.Sessions.Require(func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+		if err := change(w, r, session); err != nil {
+			return a.show(w, r, session, err)
+		}
+		return nil
+	}))
+}
+
+func adding(session *sessions.Session) passkeys.Ceremony {
+	return passkeys.Ceremony{Session: session, Purpose: "add passkey"}
+}
+
+func removing(session *sessions.Session, encodedID string) passkeys.Ceremony {
+	return passkeys.Ceremony{Session: session, Purpose: "remove passkey", Request: encodedID}
+}
+
+type passkeyRow struct {
+	passkeys.Passkey
+	EncodedID, Remove string
+}
+
+// confirmations are what the page says after a change, by the query that leads back to it.
+var confirmations = map[string]string{"added": "Your passkey is ready.", "removed": "The passkey has been removed."}
+
+func (a *Account) show(w http.ResponseWriter, r *http.Request, session *sessions.Session, problem error) error {
+	data := struct {
+		Name, CSRF, Problem, Done, Add string
+		Available                      bool
+		Passkeys                       []passkeyRow
+		Links                          []pages.Link
+	}{Name: session.User.Name, CSRF: session.CSRF, Done: confirmations[r.URL.RawQuery], Available: a.cfg.Passkeys.Available(), Links: a.links}
+	view := pages.View{Title: "Your account", Data: &data}
+	if problem != nil {
+		data.Problem, view.Status = a.cfg.Pages.Explain(w, r, problem)
+	}
+	list, err := a.cfg.Passkeys.List(r.Context(), a.cfg.DB, session.User.ID)
+	if err != nil {
+		return err
+	}
+	for _, passkey := range list {
+		row := passkeyRow{Passkey: passkey, EncodedID: base64.RawURLEncoding.EncodeToString(passkey.ID)}
+		if row.Remove, err = a.cfg.Passkeys.Ask(r.Context(), removing(session, row.EncodedID)); err != nil {
+			return err
+		}
+		data.Passkeys = append(data.Passkeys, row)
+	}
+	if data.Add, err = a.cfg.Passkeys.Ask(r.Context(), adding(session)); err != nil && !errors.Is(err, passkeys.ErrNoPasskey) {
+		return err
+	}
+	return a.overview.Render(w, view)
+}
+
+// enrolPage is the dot of enrol.html. Token is set for an invitation.
+type enrolPage struct {
+	Title, Name, CSRF, Token, Offer, Problem string
+}
+
+func furtherPasskey(session *sessions.Session) passkeys.Enrolment {
+	return passkeys.Enrolment{User: session.User, Authority: "session " + session.ID}
+}
+
+// offerPasskey asks for an existing passkey each time, even just after a sign-in
+// with one: an agent may be driving this very browser.
+func (a *Account) offerPasskey(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	if _, err := a.cfg.Passkeys.Verify(r, adding(session)); err != nil {
+		return err
+	}
+	offer, err := a.cfg.Passkeys.Offer(r.Context(), furtherPasskey(session))
+	if err != nil {
+		return err
+	}
+	page := enrolPage{Title: "Add a passkey", Name: session.User.Name, CSRF: session.CSRF, Offer: offer}
+	return a.enrolment.Render(w, pages.View{Title: page.Title, Data: page})
+}
+
+func (a *Account) addPasskey(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	err := a.cfg.DB.Write(r.Context(), func(tx *database.Tx) error {
+		if err := a.cfg.Passkeys.Enrol(r, tx, furtherPasskey(session)); err != nil {
+			return err
+		}
+		return a.cfg.Sessions.Prove(r.Context(), tx, session, sessions.Passkey)
+	})
+	if err != nil {
+		return err
+	}
+	a.leadBack(w, "?added")
+	return nil
+}
+
+func (a *Account) removePasskey(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	encodedID := r.PostForm.Get("id")
+	if _, err := a.cfg.Passkeys.Verify(r, removing(session, encodedID)); err != nil {
+		return err
+	}
+	id, err := base64.RawURLEncoding.DecodeString(encodedID)
+	if err == nil {
+		err = a.cfg.Passkeys.Remove(r.Context(), session.User, id)
+	}
+	if err != nil {
+		return err
+	}
+	a.leadBack(w, "?removed")
+	return nil
+}
+
+func (a *Account) leadBack(w http.ResponseWriter, query string) {
+	pages.Redirect(w, a.cfg.Site.Path(sessions.AccountPath)+query)
+}
