@@ -1,0 +1,182 @@
+package gate
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/caddy-pact/caddy-pact/authz"
+	"github.com/caddy-pact/caddy-pact/internal/replay"
+	"github.com/caddy-pact/caddy-pact/introspect"
+	"github.com/caddy-pact/caddy-pact/verifier"
+)
+
+// LargestMaxBody bounds Config.MaxBody, since a checked body is held in memory.
+const LargestMaxBody = 1 << 30
+
+// Config is the operator's settings, as docs/gate.md describes them, and what
+// the server lends to the gate.
+type Config struct {
+	Issuers            []Issuer
+	Audiences          []string
+	Origin             string
+	Accept             []string
+	MaxDepth           *int
+	ClockSkew          time.Duration
+	MaxBody            int64
+	RequireNonce       bool
+	ForwardCredentials bool
+	SignedComponents   []string
+	CORS               []string
+	Rules              []authz.Rule
+
+	Replay replay.Store
+	Ledger authz.Ledger
+
+	// SeesWholeSite reports whether requests for the well-known metadata path
+	// come to this gate. Nil means that they do.
+	SeesWholeSite func() bool
+	// Undelivered reports whether an [Upstream]'s error proves that the request
+	// never left. Only then is its approval given back. Nil means never.
+	Undelivered func(*http.Request, error) bool
+	// StreamCheck is how often an open stream's token is judged anew. Default 1s.
+	StreamCheck time.Duration
+
+	HTTPClient *http.Client
+	Logger     *zap.Logger
+	Now        func() time.Time
+}
+
+// Issuer is an issuer whose tokens pass.
+type Issuer struct {
+	URL string
+	// Keys, when set, replaces JWKSURI and discovery.
+	JWKSURI string
+	Keys    verifier.KeySource
+	// Source, when set, is asked whether each token is live.
+	Source   introspect.Source
+	MaxStale time.Duration
+	// Opaque says that Source is also asked about tokens that are no JWT. Its
+	// answers must then name URL as their issuer, as those of [introspect.Remote] do.
+	Opaque bool
+}
+
+// CheckScheme accepts the words of Config.Accept.
+func CheckScheme(name string) error {
+	if name == "" || schemeOf(name) != name {
+		return fmt.Errorf("%q is not a scheme: expected dpop, httpsig or bearer", name)
+	}
+	return nil
+}
+
+// New checks the settings and makes a gate. It dials nothing and touches no storage.
+func New(cfg Config) (*Gate, error) {
+	cfg.setDefaults()
+	if err := cfg.validate(); err != nil {
+		return nil, err
+	}
+	g := &Gate{
+		accept:             cfg.Accept,
+		metadata:           newMetadata(cfg),
+		maxBody:            cfg.MaxBody,
+		forwardCredentials: cfg.ForwardCredentials,
+		seesWholeSite:      cfg.SeesWholeSite,
+		undelivered:        cfg.Undelivered,
+		streamCheck:        cfg.StreamCheck,
+		now:                cfg.Now,
+		logger:             cfg.Logger,
+	}
+	if err := g.build(cfg); err != nil {
+		g.Close()
+		return nil, err
+	}
+	return g, nil
+}
+
+func (cfg *Config) setDefaults() {
+	if len(cfg.Accept) == 0 {
+		cfg.Accept = []string{schemeDPoP, schemeHTTPSig}
+	}
+	cfg.Accept = slices.Compact(slices.Sorted(slices.Values(cfg.Accept)))
+	cfg.MaxBody = cmp.Or(cfg.MaxBody, authz.DefaultMaxBody)
+	cfg.StreamCheck = cmp.Or(cfg.StreamCheck, time.Second)
+	cfg.Logger = cmp.Or(cfg.Logger, zap.NewNop())
+	if cfg.SeesWholeSite == nil {
+		cfg.SeesWholeSite = func() bool { return true }
+	}
+	if cfg.Undelivered == nil {
+		cfg.Undelivered = func(*http.Request, error) bool { return false }
+	}
+	if cfg.Now == nil {
+		cfg.Now = time.Now
+	}
+}
+
+func (cfg *Config) validate() error {
+	for _, scheme := range cfg.Accept {
+		if err := CheckScheme(scheme); err != nil {
+			return fmt.Errorf("accept: %w", err)
+		}
+	}
+	switch {
+	case len(cfg.Issuers) == 0:
+		return errors.New("no issuer: expected at least one, as in: issuer https://auth.example.com")
+	case len(cfg.Audiences) == 0:
+		return errors.New("no audience: expected the aud of this API's tokens, as in: audience shop")
+	case cfg.MaxBody < 0 || cfg.MaxBody > LargestMaxBody:
+		return errors.New("max_body: expected a size of up to 1GiB")
+	case cfg.RequireNonce && !slices.Contains(cfg.Accept, schemeDPoP):
+		return errors.New("dpop_nonce has no effect: expected dpop under accept")
+	case len(cfg.SignedComponents) > 0 && !slices.Contains(cfg.Accept, schemeHTTPSig):
+		return errors.New("signed_components has no effect: expected httpsig under accept")
+	}
+	return nil
+}
+
+func (g *Gate) build(cfg Config) (err error) {
+	if cfg.Origin != "" {
+		if g.origin, err = ParseOrigin(cfg.Origin); err != nil {
+			return fmt.Errorf("origin: %w", err)
+		}
+	}
+	for _, raw := range cfg.CORS {
+		origin, err := ParseCORSOrigin(raw)
+		if err != nil {
+			return fmt.Errorf("cors: %w", err)
+		}
+		g.cors = append(g.cors, origin)
+	}
+	g.policy, err = authz.New(authz.Config{Rules: cfg.Rules, MaxDepth: cfg.MaxDepth, MaxBody: cfg.MaxBody, Ledger: cfg.Ledger, Now: cfg.Now})
+	if err != nil {
+		return err
+	}
+	for _, issuer := range cfg.Issuers {
+		if err := g.liveness.add(issuer, cfg.Now); err != nil {
+			return fmt.Errorf("issuer %s: %w", issuer.URL, err)
+		}
+	}
+	g.verifier, err = verifier.New(g.verifierConfig(cfg))
+	return err
+}
+
+func (g *Gate) verifierConfig(cfg Config) verifier.Config {
+	v := verifier.Config{
+		Audiences: cfg.Audiences, ClockSkew: cfg.ClockSkew, RequireNonce: cfg.RequireNonce,
+		SignedComponents: cfg.SignedComponents, Replay: cfg.Replay, HTTPClient: cfg.HTTPClient, Now: cfg.Now,
+	}
+	for _, scheme := range cfg.Accept {
+		v.Schemes = append(v.Schemes, verifier.Scheme(scheme))
+	}
+	for _, issuer := range cfg.Issuers {
+		v.Issuers = append(v.Issuers, verifier.Issuer{URL: issuer.URL, JWKSURI: issuer.JWKSURI, Keys: issuer.Keys})
+		if issuer.Opaque {
+			v.Opaque = g.liveness.resolve
+		}
+	}
+	return v
+}

@@ -1,0 +1,104 @@
+package gate
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+)
+
+// Identity is what the upstream is told about a verified caller.
+type Identity struct {
+	Subject, Actor, Client, Scope, Issuer, Username string
+}
+
+type identityHeader struct{ name, value string }
+
+func (id *Identity) headers() [6]identityHeader {
+	return [...]identityHeader{
+		{"Pact-Subject", id.Subject}, {"Pact-Actor", id.Actor}, {"Pact-Client", id.Client},
+		{"Pact-Scope", id.Scope}, {"Pact-Issuer", id.Issuer}, {"Pact-Username", id.Username},
+	}
+}
+
+// identify refuses claims that a header cannot carry unchanged: "admin " would
+// arrive as "admin". The answer is nil where the issuer was not asked.
+func identify(token *claims.Claims, answer *claims.Introspection) (*Identity, error) {
+	id := &Identity{Subject: token.Subject, Client: token.ClientID, Scope: token.Scope.String(), Issuer: token.Issuer}
+	if token.Actor != nil {
+		id.Actor = token.Actor.Subject
+	}
+	if answer != nil {
+		id.Username = answer.Username
+	}
+	if slices.ContainsFunc(token.Scope, func(scope string) bool { return strings.Contains(scope, " ") }) {
+		return nil, invalidToken("one of the token's scopes holds a space, and would read as two in Pact-Scope")
+	}
+	for _, h := range id.headers() {
+		if strings.ContainsFunc(h.value, unicode.IsControl) || strings.TrimSpace(h.value) != h.value {
+			return nil, invalidToken("the claim behind %s has a control character or space at its edge, which a header cannot carry", refusal.Loggable(h.name))
+		}
+	}
+	return id, nil
+}
+
+func (id *Identity) addTo(header http.Header) {
+	for _, h := range id.headers() {
+		if h.value != "" {
+			header[h.name] = []string{h.value}
+		}
+	}
+}
+
+// isIdentityHeader matches Pact-* under every spelling that a CGI-style server
+// folds into the same variable, such as pact_subject.
+func isIdentityHeader(name string) bool {
+	return len(name) > 4 && strings.EqualFold(name[:4], "pact") && isSeparator(name[4])
+}
+
+func isCredentialHeader(name string) bool {
+	const split = len("signature")
+	return strings.EqualFold(name, "authorization") || strings.EqualFold(name, "dpop") || strings.EqualFold(name, "signature") ||
+		len(name) > split && strings.EqualFold(name[:split], "signature") && isSeparator(name[split]) &&
+			(strings.EqualFold(name[split+1:], "input") || strings.EqualFold(name[split+1:], "key"))
+}
+
+func isSeparator(c byte) bool { return !unicode.IsLetter(rune(c)) && !unicode.IsDigit(rune(c)) }
+
+func strip(header http.Header, unwanted func(name string) bool) {
+	for name := range header {
+		if unwanted(name) {
+			delete(header, name)
+		}
+	}
+}
+
+// bringsToken tells our credentials from those of an API's own, such as Basic
+// or a webhook's Signature, which a public route leaves alone.
+func bringsToken(header http.Header) bool {
+	return header["Dpop"] != nil || slices.ContainsFunc(header["Authorization"], func(value string) bool {
+		return schemeOf(value) != ""
+	})
+}
+
+// limitConnection keeps only the connection options that name no header of the
+// request. A proxy deletes the headers that Connection names, which could be
+// ours or one that a rule has checked.
+func limitConnection(header http.Header) {
+	var kept []string
+	for _, value := range header["Connection"] {
+		for option := range strings.SplitSeq(value, ",") {
+			switch option = strings.TrimSpace(option); strings.ToLower(option) {
+			case "close", "keep-alive", "upgrade":
+				kept = append(kept, option)
+			}
+		}
+	}
+	delete(header, "Connection")
+	if kept != nil {
+		header["Connection"] = []string{strings.Join(kept, ", ")}
+	}
+}
