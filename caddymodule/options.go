@@ -173,3 +173,42 @@ func durationOption[D ~int64](target *D) option {
 		return nil
 	})
 }
+
+// validated runs validate once opt has read its line, and reports its error there.
+func validated(opt option, validate func() error) option {
+	return option{repeatable: opt.repeatable, parse: func(d *caddyfile.Dispenser) error {
+		name := d.Val()
+		if err := opt.parse(d); err != nil {
+			return err
+		}
+		if err := validate(); err != nil {
+			return d.Errf("%s: %v", name, err)
+		}
+		return nil
+	}}
+}
+
+// checkedString is [stringOption] for a value that must pass check.
+func checkedString(target *string, check func(string) error) option {
+	return validated(stringOption(target), func() error { return check(*target) })
+}
+
+// checkedList is [listOption] for values that must each pass check.
+func checkedList(target *[]string, check func(string) error) option {
+	return validated(listOption(target), func() error {
+		for _, value := range *target {
+			if err := check(value); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// succeeds turns a parser into a check.
+func succeeds[T any](parse func(string) (T, error)) func(string) error {
+	return func(text string) error {
+		_, err := parse(text)
+		return err
+	}
+}

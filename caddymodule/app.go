@@ -1,0 +1,156 @@
+// Package caddymodule plugs caddy-pact into Caddy. It holds configuration and
+// lifecycle, and makes no protocol decision.
+//
+// [Gate] is the handler pact_gate, which guards an API. [App] is the global
+// option pact, which keeps the state of all handlers across reloads. Their
+// fields are the JSON config; most users write a Caddyfile and import the
+// module's root package instead of this one.
+package caddymodule
+
+import (
+	"fmt"
+	"net/http"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"go.uber.org/zap"
+
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+)
+
+// reloadGrace is how long a replaced config still takes requests. Caddy does not
+// wait for its old servers, which may have accepted one just before the reload.
+const reloadGrace = 5 * time.Second
+
+// App owns what the handlers of one config share. A config with a pact_gate
+// gets one without asking.
+type App struct {
+	ctx    caddy.Context
+	logger *zap.Logger
+	gates  []*Gate
+
+	// Start, or else Cleanup, closes ready.
+	ready     chan struct{}
+	markReady func()
+	storage   *storage
+	// users counts running requests, and the config itself from Start to Cleanup.
+	users atomic.Int64
+}
+
+// CaddyModule implements [caddy.Module].
+func (*App) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "pact", New: func() caddy.Module { return new(App) }}
+}
+
+// Provision checks the config. It creates and dials nothing, since caddy
+// validate runs it too, perhaps as another user and beside a live server.
+func (a *App) Provision(ctx caddy.Context) error {
+	a.ctx, a.logger = ctx, ctx.Logger()
+	a.ready = make(chan struct{})
+	a.markReady = sync.OnceFunc(func() { close(a.ready) })
+	return nil
+}
+
+// Start opens the storage and sets the handlers to work.
+func (a *App) Start() (err error) {
+	defer a.markReady()
+	if a.storage, err = acquireStorage(filepath.Join(caddy.AppDataDir(), "pact")); err != nil {
+		return err
+	}
+	if err := a.startHandlers(); err != nil {
+		a.close()
+		return err
+	}
+	a.users.Store(1)
+	return nil
+}
+
+func (a *App) startHandlers() error {
+	for _, g := range a.gates {
+		if err := g.start(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Stop implements [caddy.App]. Requests may still be running.
+func (a *App) Stop() error { return nil }
+
+// Cleanup lets go of the storage once the last request has finished. It also
+// runs for a config that never started.
+func (a *App) Cleanup() error {
+	a.markReady()
+	switch {
+	case a.users.Load() == 0:
+	case caddy.Exiting():
+		// The process will not wait for streams, of this config or an older one,
+		// and proofs left unsaved would look like a crash.
+		return a.storage.Destruct()
+	case a.storage.shared():
+		time.AfterFunc(reloadGrace, a.leave)
+	default:
+		a.leave()
+	}
+	return nil
+}
+
+// enter waits for Start, which Caddy may call after its servers have begun to
+// listen, and keeps everything open until leave. If it cannot, it answers 503.
+func (a *App) enter(w http.ResponseWriter, r *http.Request) bool {
+	select {
+	case <-a.ready: // alone, this takes no lock
+	default:
+		select {
+		case <-a.ready:
+		case <-r.Context().Done():
+		}
+	}
+	for {
+		users := a.users.Load()
+		if users == 0 {
+			e := refusal.Unavailable("this server's config", nil)
+			a.logger.Warn("request refused", zap.Int("status", e.Status), zap.String("error", e.Code), zap.String("reason", e.Reason))
+			e.Write(w)
+			return false
+		}
+		if a.users.CompareAndSwap(users, users+1) {
+			return true
+		}
+	}
+}
+
+func (a *App) leave() {
+	if a.users.Add(-1) == 0 {
+		a.close()
+	}
+}
+
+func (a *App) close() {
+	for _, g := range a.gates {
+		g.close()
+	}
+	if err := a.storage.release(); err != nil {
+		a.logger.Error("closing storage", zap.Error(err))
+	}
+}
+
+// appOf returns the config's app, which Caddy makes if none is configured.
+func appOf(ctx caddy.Context) (*App, error) {
+	app, err := ctx.App("pact")
+	if err != nil {
+		return nil, err
+	}
+	return app.(*App), nil
+}
+
+// at adds the place in the Caddyfile, if there is one, as Caddy's parser does.
+func at(source string, err error) error {
+	if err == nil || source == "" {
+		return err
+	}
+	return fmt.Errorf("%w, at %s", err, source)
+}

@@ -1,0 +1,168 @@
+package caddymodule
+
+import (
+	"slices"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/dustin/go-humanize"
+
+	"github.com/caddy-pact/caddy-pact/authz"
+	"github.com/caddy-pact/caddy-pact/internal/discovery"
+	"github.com/caddy-pact/caddy-pact/internal/gate"
+	"github.com/caddy-pact/caddy-pact/internal/httpsig"
+)
+
+// UnmarshalCaddyfile reads the directive pact_gate, which docs/gate.md describes.
+func (g *Gate) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	g.Source = source(d)
+	var nonce string
+	err := parseBlock(d, "pact_gate", options{
+		"issuer":              repeated(g.parseTrustedIssuer),
+		"audience":            repeated(listOption(&g.Audiences).parse),
+		"origin":              checkedString(&g.Origin, succeeds(gate.ParseOrigin)),
+		"accept":              checkedList(&g.Accept, gate.CheckScheme),
+		"max_depth":           optionalIntOption(&g.MaxDepth, 0),
+		"clock_skew":          durationOption(&g.ClockSkew),
+		"max_body":            once(g.parseMaxBody),
+		"dpop_nonce":          choiceOption(&nonce, "required"),
+		"forward_credentials": flagOption(&g.ForwardCredentials),
+		"signed_components":   repeated(checkedList(&g.SignedComponents, succeeds(httpsig.ParseComponent)).parse),
+		"cors":                repeated(checkedList(&g.CORS, succeeds(gate.ParseCORSOrigin)).parse),
+		"public":              repeated(g.parseRule),
+		"allow":               repeated(g.parseRule),
+	})
+	g.RequireNonce = nonce != ""
+	return err
+}
+
+func (g *Gate) parseTrustedIssuer(d *caddyfile.Dispenser) error {
+	var trusted TrustedIssuer
+	if err := readArgs(d, "URL", &trusted.URL); err != nil {
+		return err
+	}
+	if err := discovery.CheckIssuer(trusted.URL); err != nil {
+		return d.Errf("issuer: %v", err)
+	}
+	if slices.ContainsFunc(g.Issuers, func(other TrustedIssuer) bool { return other.URL == trusted.URL }) {
+		return d.Errf("issuer %s is already listed; expected it once", trusted.URL)
+	}
+	err := parseBlock(d, "issuer", options{
+		"jwks_uri": checkedString(&trusted.JWKSURI, discovery.CheckURL),
+		"introspect": once(func(d *caddyfile.Dispenser) error {
+			trusted.Introspection = new(Introspection)
+			return trusted.Introspection.parse(d)
+		}),
+	})
+	g.Issuers = append(g.Issuers, trusted)
+	return err
+}
+
+func (i *Introspection) parse(d *caddyfile.Dispenser) error {
+	if err := readArgs(d, "ID SECRET", &i.ClientID, &i.ClientSecret); err != nil {
+		return err
+	}
+	return parseBlock(d, "introspect", options{
+		"endpoint": checkedString(&i.Endpoint, discovery.CheckURL),
+		"max_stale": once(func(d *caddyfile.Dispenser) error {
+			d.NextArg()
+			value, err := caddy.ParseDuration(d.Val())
+			if err != nil || value < 0 {
+				return d.Err("max_stale: expected a duration such as 10s, or 0 to ask every time")
+			}
+			i.MaxStale = new(caddy.Duration(value))
+			return nil
+		}),
+	})
+}
+
+func (g *Gate) parseMaxBody(d *caddyfile.Dispenser) error {
+	d.NextArg()
+	size, err := humanize.ParseBytes(d.Val())
+	if err != nil || size < 1 || size > gate.LargestMaxBody {
+		return d.Err("max_body: expected a size such as 64KiB or 1MiB, up to 1GiB")
+	}
+	g.MaxBody = int64(size)
+	return nil
+}
+
+func (g *Gate) parseRule(d *caddyfile.Dispenser) error {
+	name := d.Val()
+	rule := authz.Rule{Public: name == "public", Source: source(d)}
+	if err := readArgs(d, "METHOD PATH", &rule.Method, &rule.Path); err != nil {
+		return err
+	}
+	validate := func() error { return rule.Validate() } //nolint:gocritic // a method value would copy the rule as it is now
+	if err := validate(); err != nil {
+		return d.Errf("%s: %v", name, err)
+	}
+	known := options{}
+	if !rule.Public {
+		known = requirementOptions(&rule.Requirements, validate)
+	}
+	known["websocket"] = flagOption(&rule.WebSocket)
+	err := parseBlock(d, name, known)
+	g.Rules = append(g.Rules, rule)
+	return err
+}
+
+// requirementOptions are the lines of a block that says what a caller needs.
+// Whatever holds the requirements is validated after each, so that a mistake is
+// reported on its own line.
+func requirementOptions(r *authz.Requirements, validate func() error) options {
+	return options{
+		"scope": validated(repeated(listOption(&r.Scopes).parse), validate),
+		"acr":   validated(listOption(&r.ACR), validate),
+		"agent": once(func(d *caddyfile.Dispenser) error {
+			r.Agent = true
+			return choiceOption(new(string), "required").parse(d)
+		}),
+		"max_age": validated(once(func(d *caddyfile.Dispenser) error { return parseMaxAge(d, r) }), validate),
+		"detail": repeated(func(d *caddyfile.Dispenser) error {
+			r.Details = append(r.Details, authz.Detail{})
+			return parseDetail(d, &r.Details[len(r.Details)-1], validate)
+		}),
+	}
+}
+
+// parseMaxAge takes a duration, or bare seconds as RFC 9470 writes them.
+func parseMaxAge(d *caddyfile.Dispenser, r *authz.Requirements) error {
+	d.NextArg()
+	age, err := caddy.ParseDuration(d.Val())
+	if err != nil {
+		age, err = time.ParseDuration(d.Val() + "s")
+	}
+	if err != nil || age%time.Second != 0 {
+		return d.Err("max_age: expected whole seconds, as in 300 or 5m")
+	}
+	r.MaxAge = new(int(age / time.Second))
+	return nil
+}
+
+func parseDetail(d *caddyfile.Dispenser, detail *authz.Detail, validate func() error) error {
+	detailType := once(func(d *caddyfile.Dispenser) error { return readArgs(d, "TYPE", &detail.Type) })
+	if err := validated(detailType, validate).parse(d); err != nil {
+		return err
+	}
+	binding := validated(repeated(func(d *caddyfile.Dispenser) error { return parseBinding(d, detail) }), validate)
+	return parseBlock(d, "detail", options{
+		"body.*": binding, "query.*": binding, "path.*": binding, "header.*": binding,
+		"free":     validated(repeated(listOption(&detail.Free).parse), validate),
+		"ignore":   validated(repeated(listOption(&detail.Ignore).parse), validate),
+		"reusable": flagOption(&detail.Reusable),
+	})
+}
+
+func parseBinding(d *caddyfile.Dispenser, detail *authz.Detail) error {
+	binding := authz.Binding{Request: d.Val()}
+	if err := readArgs(d, "OPERATOR APPROVED-FIELD [minor_units]", &binding.Operator, &binding.Field); err != nil {
+		return err
+	}
+	if binding.MinorUnits = d.NextArg(); binding.MinorUnits && d.Val() != "minor_units" {
+		return d.Errf("%s: unexpected %q; expected minor_units or the end of the line", binding.Request, d.Val())
+	}
+	detail.Bindings = append(detail.Bindings, binding)
+	return nil
+}

@@ -1,0 +1,187 @@
+package caddymodule
+
+import (
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/caddy-pact/caddy-pact/authz"
+	"github.com/caddy-pact/caddy-pact/internal/gate"
+	"github.com/caddy-pact/caddy-pact/internal/spending"
+	"github.com/caddy-pact/caddy-pact/introspect"
+)
+
+// Gate lets a request through to the next handler only with a live token, a
+// proof of its key, and whatever the matching rule demands.
+type Gate struct {
+	// The issuers whose tokens pass. At least one is required.
+	Issuers []TrustedIssuer `json:"issuers,omitempty"`
+
+	// This API's names, one of which a token's aud must hold. Required.
+	Audiences []string `json:"audiences,omitempty"`
+
+	// The scheme and host that clients call, when a balancer stands in front.
+	// Default: the request's own, with X-Forwarded-Proto and X-Forwarded-Host
+	// believed only from the server's trusted_proxies.
+	Origin string `json:"origin,omitempty"`
+
+	// The schemes that pass, of dpop, httpsig and bearer. Default: dpop and httpsig.
+	Accept []string `json:"accept,omitempty"`
+
+	// How many times a token's authority may have been handed on. Default: 3.
+	MaxDepth *int `json:"max_depth,omitempty"`
+
+	// How far the clocks of issuers and clients may be off. Default: 30s.
+	ClockSkew caddy.Duration `json:"clock_skew,omitempty"`
+
+	// The most bytes of a body that a rule or a signature reads. Default: 1 MiB.
+	MaxBody int64 `json:"max_body,omitempty"`
+
+	// Requires a nonce from this server in every DPoP proof.
+	RequireNonce bool `json:"dpop_nonce_required,omitempty"`
+
+	// Passes token, proof and signature on to the upstream.
+	ForwardCredentials bool `json:"forward_credentials,omitempty"`
+
+	// Components that a message signature must cover beyond the usual ones,
+	// such as content-type.
+	SignedComponents []string `json:"signed_components,omitempty"`
+
+	// Origins whose scripts may call the API, or * for any.
+	CORS []string `json:"cors,omitempty"`
+
+	// Who may make which requests. If all are public, any valid token passes
+	// elsewhere; otherwise a request that matches none is refused.
+	Rules []authz.Rule `json:"rules,omitempty"`
+
+	// Where the gate was written, such as "Caddyfile:12", for errors.
+	Source string `json:"source,omitempty"`
+
+	app      *App
+	config   gate.Config
+	pipeline *gate.Gate // from the app's Start on
+}
+
+// TrustedIssuer is an issuer whose tokens a gate accepts. One that is embedded
+// in this Caddy is consulted in process and needs only its URL.
+type TrustedIssuer struct {
+	// The issuer exactly as its tokens name it in iss.
+	URL string `json:"url"`
+
+	// Where its keys are. Default: discovered.
+	JWKSURI string `json:"jwks_uri,omitempty"`
+
+	// Asks the issuer whether each token is live, and admits opaque tokens.
+	Introspection *Introspection `json:"introspect,omitempty"`
+}
+
+// Introspection is how a gate asks an issuer about a token (RFC 7662).
+type Introspection struct {
+	// The gate's credentials at the issuer. Both may hold {env.*} and {file.*}.
+	ClientID     string `json:"client_id"`
+	ClientSecret string `json:"client_secret"`
+
+	// Where to ask. Default: discovered.
+	Endpoint string `json:"endpoint,omitempty"`
+
+	// How long an answer is reused, and so how late a revocation may take hold.
+	// Zero asks every time. Default: 10s.
+	MaxStale *caddy.Duration `json:"max_stale,omitempty"`
+}
+
+// CaddyModule implements [caddy.Module].
+func (*Gate) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.pact_gate", New: func() caddy.Module { return new(Gate) }}
+}
+
+// Provision checks the config and signs the gate up to be started with the app.
+func (g *Gate) Provision(ctx caddy.Context) (err error) {
+	if g.app, err = appOf(ctx); err != nil {
+		return err
+	}
+	if err := g.configure(ctx); err != nil {
+		return at(g.Source, err)
+	}
+	if err := tryOut(g.config); err != nil {
+		return at(g.Source, err)
+	}
+	g.app.gates = append(g.app.gates, g)
+	return nil
+}
+
+func (g *Gate) configure(ctx caddy.Context) error {
+	server, _ := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
+	g.config = gate.Config{
+		Audiences:          g.Audiences,
+		Origin:             g.Origin,
+		Accept:             g.Accept,
+		MaxDepth:           g.MaxDepth,
+		ClockSkew:          time.Duration(g.ClockSkew),
+		MaxBody:            g.MaxBody,
+		RequireNonce:       g.RequireNonce,
+		ForwardCredentials: g.ForwardCredentials,
+		SignedComponents:   g.SignedComponents,
+		CORS:               g.CORS,
+		Rules:              g.Rules,
+		SeesWholeSite:      sync.OnceValue(func() bool { return server != nil && seesWholeSite(server.Routes, g) }),
+		Undelivered:        undelivered,
+		Logger:             ctx.Logger(),
+	}
+	for _, trusted := range g.Issuers {
+		issuer, err := trusted.outside()
+		if err != nil {
+			return fmt.Errorf("issuer %s: %w", trusted.URL, err)
+		}
+		g.config.Issuers = append(g.config.Issuers, issuer)
+	}
+	return nil
+}
+
+// outside is the issuer as it is reached over the network.
+func (t TrustedIssuer) outside() (issuer gate.Issuer, err error) {
+	issuer = gate.Issuer{URL: t.URL, JWKSURI: t.JWKSURI, MaxStale: introspect.DefaultMaxStale}
+	i := t.Introspection
+	if i == nil {
+		return issuer, nil
+	}
+	if i.MaxStale != nil {
+		issuer.MaxStale = time.Duration(*i.MaxStale)
+	}
+	remote := introspect.RemoteConfig{Issuer: t.URL, Endpoint: i.Endpoint}
+	if remote.ClientID, err = expandSecret(i.ClientID); err != nil {
+		return issuer, fmt.Errorf("introspect ID: %w", err)
+	}
+	if remote.ClientSecret, err = expandSecret(i.ClientSecret); err != nil {
+		return issuer, fmt.Errorf("introspect SECRET: %w", err)
+	}
+	issuer.Opaque = true
+	issuer.Source, err = introspect.Remote(remote)
+	return issuer, err
+}
+
+// tryOut finds every mistake in a config without the app's storage, by making a
+// gate that never serves.
+func tryOut(cfg gate.Config) error {
+	cfg.Ledger = spending.New(nil)
+	trial, err := gate.New(cfg)
+	if err == nil {
+		trial.Close()
+	}
+	return err
+}
+
+func (g *Gate) start() (err error) {
+	g.config.Replay = g.app.storage.replay
+	g.config.Ledger = spending.New(g.app.storage.database)
+	g.pipeline, err = gate.New(g.config)
+	return at(g.Source, err)
+}
+
+func (g *Gate) close() {
+	if g.pipeline != nil {
+		g.pipeline.Close()
+	}
+}

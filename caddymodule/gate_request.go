@@ -1,0 +1,68 @@
+package caddymodule
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+
+	"github.com/caddy-pact/caddy-pact/internal/gate"
+)
+
+// ServeHTTP implements [caddyhttp.MiddlewareHandler]. Refusals are written, not
+// returned, so that no handle_errors route can change or proxy them.
+func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	if !g.app.enter(w, r) {
+		return nil
+	}
+	defer g.app.leave()
+	return g.pipeline.Serve(w, r, arrivalOf(r), func(w http.ResponseWriter, r *http.Request, id *gate.Identity) error {
+		if id != nil {
+			setPlaceholders(replacerOf(r), id)
+		}
+		return next.ServeHTTP(w, r)
+	})
+}
+
+func arrivalOf(r *http.Request) gate.Arrival {
+	arrival := gate.Arrival{Method: r.Method, URL: r.URL}
+	if original, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
+		arrival.Method, arrival.URL = original.Method, original.URL
+	}
+	arrival.TrustedProxy, _ = caddyhttp.GetVar(r.Context(), caddyhttp.TrustedProxyVarKey).(bool)
+	return arrival
+}
+
+func replacerOf(r *http.Request) *caddy.Replacer {
+	return r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
+}
+
+// setPlaceholders is safe with any claim, since Caddy does not expand a placeholder's value.
+func setPlaceholders(repl *caddy.Replacer, id *gate.Identity) {
+	repl.Set("http.auth.user.id", id.Subject)
+	repl.Set("http.pact.subject", id.Subject)
+	repl.Set("http.pact.actor", id.Actor)
+	repl.Set("http.pact.client", id.Client)
+	repl.Set("http.pact.scope", id.Scope)
+	repl.Set("http.pact.issuer", id.Issuer)
+	repl.Set("http.pact.username", id.Username)
+}
+
+// undelivered reports whether reverse_proxy failed before it had an upstream to
+// send to. Its error describes the last attempt only, so there must have been no
+// other, and no earlier proxy may have had an answer.
+func undelivered(r *http.Request, err error) bool {
+	repl := replacerOf(r)
+	retries, _ := repl.Get("http.reverse_proxy.retries")
+	if _, answered := repl.Get("http.reverse_proxy.status_code"); answered || retries != 0 {
+		return false
+	}
+	if _, ok := errors.AsType[reverseproxy.DialError](err); ok {
+		return true
+	}
+	// Caddy does not export this error. Were its text to change, the approval would stay spent.
+	failure, ok := errors.AsType[caddyhttp.HandlerError](err)
+	return ok && failure.Err != nil && failure.Err.Error() == "no upstreams available"
+}
