@@ -145,7 +145,7 @@ func TestEachDeadlineIsJudgedOnEveryUse(t *testing.T) {
 			time.Sleep(2*time.Second - 1)
 			want(t, c, 200, "")
 			source.wantCalls(t, 1)
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			want(t, c, 401, text)
 			source.wantCalls(t, 2)
 
@@ -287,6 +287,7 @@ func BenchmarkHit(b *testing.B) {
 	c := open(b, Config{Source: answering(Answer{Active: true}), MaxStale: time.Hour})
 	token := strings.Repeat("t", 900)
 	b.ReportAllocs()
+	b.ResetTimer()
 	b.RunParallel(func(pb *testing.PB) {
 		for pb.Next() {
 			if _, err := c.Check(b.Context(), token); err != nil {

@@ -107,7 +107,7 @@ func TestStalenessIsBounded(t *testing.T) {
 		time.Sleep(freshFor - 1)
 		expect(t, c.get, outcome{version: 1})
 		o.expectFetches(t, 1)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		expect(t, c.get, outcome{version: 1})
 		o.expectFetches(t, 2)
 		expect(t, c.get, outcome{version: 2})
@@ -117,7 +117,7 @@ func TestStalenessIsBounded(t *testing.T) {
 		expect(t, c.get, outcome{version: 2})
 		expect(t, c.refresh, outcome{err: errDown})
 		expect(t, c.get, outcome{version: 2})
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		expect(t, c.get, outcome{err: errDown})
 	})
 }
