@@ -1,0 +1,91 @@
+// Package agents is PACT's control plane: hosts, agent sessions, their grants
+// and the usage ledger.
+//
+// A backchannel request goes through it in this order:
+//
+//	Store.VerifyAssertion  who is asking; returns the Snapshot to keep with the request
+//	Store.Route            approves silently, or says what a person must do and why
+//	Store.Record           notes what the person decided
+//	Store.GrantStanding    if they chose to allow the like from now on
+//
+// A person's dashboard reads [Store.Hosts] and [Store.History], and acts with
+// [Store.NarrowGrant], [Store.RevokeGrant], [Store.RevokeSession] and
+// [Store.RevokeHost]. A verb that takes a transaction runs in the caller's;
+// the others may write, and so must not be called inside one.
+package agents
+
+import (
+	"cmp"
+	"net/http"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+)
+
+const day = 24 * time.Hour
+
+// Config describes a store. DB, Issuer and Capabilities are required.
+type Config struct {
+	DB           *database.DB
+	Issuer       string
+	Capabilities *capability.Registry
+	// Policies are the operator's. Each must have passed [Policy.Check].
+	Policies []Policy
+	// SessionIdle and SessionMax are a session's two clocks; by default 30 minutes and 24 hours.
+	SessionIdle, SessionMax time.Duration
+	Now                     func() time.Time
+}
+
+// Store holds one issuer's agents. It is safe for concurrent use.
+type Store struct {
+	db           *database.DB
+	issuer       string
+	capabilities *capability.Registry
+	policies     []Policy
+	idle, max    time.Duration
+	now          func() time.Time
+}
+
+// New returns a store.
+func New(cfg Config) *Store {
+	if cfg.Now == nil {
+		cfg.Now = time.Now
+	}
+	return &Store{
+		db:           cfg.DB,
+		issuer:       cfg.Issuer,
+		capabilities: cfg.Capabilities,
+		policies:     cfg.Policies,
+		idle:         cmp.Or(cfg.SessionIdle, 30*time.Minute),
+		max:          cmp.Or(cfg.SessionMax, day),
+		now:          cfg.Now,
+	}
+}
+
+// Status is the state of a session (Active, Expired, Revoked) or of a grant
+// (Pending, Active, Denied, Revoked).
+type Status string
+
+// Expired and Revoked are final.
+const (
+	Pending Status = "pending"
+	Active  Status = "active"
+	Denied  Status = "denied"
+	Expired Status = "expired"
+	Revoked Status = "revoked"
+)
+
+// ErrNotFound refuses alike what does not exist and what is somebody else's.
+var ErrNotFound = refusal.New(http.StatusNotFound, "not_found", "there is no such host, agent session or grant")
+
+func invalid(format string, args ...any) error {
+	return refusal.New(http.StatusBadRequest, "invalid_request", format, args...)
+}
+
+// ended tells a client that a host or session is of no further use, and that it
+// must register another.
+func ended(format string, args ...any) error {
+	return refusal.New(http.StatusBadRequest, "invalid_grant", format, args...)
+}

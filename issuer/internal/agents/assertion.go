@@ -1,0 +1,81 @@
+package agents
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"strings"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+)
+
+// AssertionHeader carries the runtime proof on a backchannel request.
+const AssertionHeader = "Agent-Assertion"
+
+// Snapshot is what a verified assertion binds to its request (PACT, "Runtime
+// Proof"). Its identifiers are internal; its JSON form is for storage.
+type Snapshot struct {
+	SessionID  string  `json:"session_id"`
+	HostID     string  `json:"host_id"`
+	HostName   string  `json:"host_name,omitzero"`
+	Display    Display `json:"display"`
+	TaskID     string  `json:"task_id"`
+	TaskHash   string  `json:"task_hash"`
+	Tier       Tier    `json:"tier"`
+	AttestedBy string  `json:"attested_by,omitzero"`
+}
+
+// VerifyAssertion takes the nine steps of PACT's "Runtime Proof" for a request
+// by owner with that binding_message. It uses the assertion up and renews the
+// session's idle clock, so call it after the checks that a client may retry.
+//
+// A session that is unknown or has ended gives invalid_grant; any other fault,
+// invalid_request.
+func (s *Store) VerifyAssertion(ctx context.Context, assertion string, owner Owner, bindingMessage string) (*Snapshot, error) {
+	p, err := runtimeProof.parse(assertion)
+	if err != nil {
+		return nil, err
+	}
+	session, err := usable(s.Session(ctx, p.Issuer))
+	if err != nil {
+		return nil, err
+	}
+	if err := p.verify(session.key, s.now()); err != nil {
+		return nil, err
+	}
+	sum := sha256.Sum256([]byte(bindingMessage))
+	taskHash := hex.EncodeToString(sum[:])
+	switch {
+	case bindingMessage == "":
+		return nil, invalid("a request with an Agent-Assertion must have a binding_message")
+	case !strings.EqualFold(p.TaskHash, taskHash):
+		return nil, invalid("the Agent-Assertion's task_hash is not the SHA-256 of binding_message, in hex")
+	case session.Host.Owner != owner:
+		return nil, invalid("the agent session belongs to another user or client")
+	case p.HostID != session.Host.ID:
+		return nil, invalid("the Agent-Assertion's host_id is not its session's host")
+	case p.ID == "" || p.TaskID == "":
+		return nil, invalid("the Agent-Assertion must have jti and task_id")
+	}
+	if err := checkText("task_id", p.TaskID); err != nil {
+		return nil, err
+	}
+	if err := s.db.Write(ctx, func(tx *database.Tx) error { return s.renew(ctx, tx, p) }); err != nil {
+		return nil, err
+	}
+	host := session.Host
+	return &Snapshot{session.ID, host.ID, host.Name, session.Display, p.TaskID, taskHash, host.Tier(), host.AttestedBy}, nil
+}
+
+func (s *Store) renew(ctx context.Context, tx *database.Tx, p proof) error {
+	if _, err := usable(s.SessionIn(ctx, tx, p.Issuer)); err != nil {
+		return err
+	}
+	if err := s.consume(ctx, tx, p); err != nil {
+		return err
+	}
+	now := s.now()
+	_, err := tx.Exec(ctx, `UPDATE agent_sessions SET last_seen_at = $3, idle_expires_at = $4 WHERE issuer = $1 AND id = $2`,
+		s.issuer, p.Issuer, now.UnixMilli(), now.Add(s.idle).UnixMilli())
+	return err
+}

@@ -1,0 +1,110 @@
+package agents
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/authz"
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/database"
+)
+
+// cover gives each execution the first active grant that it fits and that has
+// room left after the executions before it. It writes nothing, and returns why
+// an execution has no grant.
+func (s *Store) cover(ctx context.Context, tx *database.Tx, grants []Grant, executions []execution) (reason string, err error) {
+	used := map[*Grant]Usage{}
+	for i := range executions {
+		e := &executions[i]
+		var misfit, exhausted string
+		for j := 0; j < len(grants) && e.grant == nil; j++ {
+			g := &grants[j]
+			if g.Capability != e.Capability || g.Status != Active {
+				continue
+			}
+			if why, err := g.misfit(e.Entry); err != nil {
+				return "", err
+			} else if why != "" {
+				misfit = cmp.Or(misfit, why)
+				continue
+			}
+			u, known := used[g]
+			if !known {
+				if u, err = s.usage(ctx, tx, *g); err != nil {
+					return "", err
+				}
+			}
+			u.Count, u.Amount = u.Count+1, u.Amount.Add(e.Amount.Value)
+			if why := g.exceeded(u, s.now()); why != "" {
+				exhausted = cmp.Or(exhausted, why)
+				continue
+			}
+			used[g], e.grant = u, g
+		}
+		if e.grant == nil {
+			return cmp.Or(exhausted, misfit, "This agent has no standing permission for this kind of request."), nil
+		}
+	}
+	return "", nil
+}
+
+// misfit says why e is outside the grant, whatever has been used of it. It
+// quotes nothing that the agent wrote, since the person reads it as our word.
+func (g *Grant) misfit(e Entry) (string, error) {
+	if g.Unreadable {
+		return "The agent's standing permission could not be read.", nil
+	}
+	constraints := g.Effective()
+	if err := checkConstraints(constraints); err != nil {
+		return "", violated(g.Capability, err)
+	}
+	limit := g.DailyAmount
+	if e.Detail == nil && (len(constraints) > 0 || !limit.IsZero()) {
+		return "The request gives no details to check against the agent's limits.", nil
+	}
+	for _, c := range g.Constraints {
+		if !e.meets(c) {
+			return outside(c), nil
+		}
+	}
+	switch {
+	case !e.meets(g.proposed...):
+		return "It is outside the limits that the agent set for itself.", nil
+	case !limit.IsZero() && e.Amount.Currency != limit.Currency:
+		return fmt.Sprintf("Only amounts in %s are approved automatically.", limit.Currency), nil
+	}
+	return "", nil
+}
+
+func (e Entry) meets(constraints ...claims.Constraint) bool {
+	return len(constraints) == 0 || authz.Satisfies(e.Detail, constraints) == nil
+}
+
+func outside(c claims.Constraint) string {
+	field := c.Field
+	if field == "amount.value" {
+		field = "amount"
+	}
+	switch number, ok := bound(c); {
+	case ok && c.Operator == "max":
+		return fmt.Sprintf("Automatic approval needs the %s to be at most %s.", field, number)
+	case ok:
+		return fmt.Sprintf("Automatic approval needs the %s to be at least %s.", field, number)
+	}
+	return fmt.Sprintf("The %s is not one that is approved automatically.", field)
+}
+
+// exceeded says which limit u is past, in the order of PACT's "Enforcement sequence".
+func (t Terms) exceeded(u Usage, now time.Time) string {
+	switch {
+	case t.CooldownSec > 0 && now.Before(u.Last.Add(t.Cooldown())):
+		return fmt.Sprintf("It comes less than %s after the last automatic approval.", t.Cooldown())
+	case t.DailyCount > 0 && u.Count > t.DailyCount:
+		return fmt.Sprintf("It would pass the daily limit of %d automatic approvals.", t.DailyCount)
+	case !t.DailyAmount.IsZero() && u.Amount.GreaterThan(t.DailyAmount.Value):
+		return fmt.Sprintf("It would pass the daily limit of %s.", t.DailyAmount)
+	}
+	return ""
+}

@@ -1,0 +1,165 @@
+package agents
+
+import (
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
+)
+
+// Tier is how far a host is trusted (PACT, "Trust Gradation").
+type Tier string
+
+// The tiers, lowest first.
+const (
+	Unverified Tier = "unverified"
+	Attested   Tier = "attested"
+)
+
+// Owner is the user and the client that a host is bound to for ever.
+type Owner struct {
+	UserID, ClientID string
+}
+
+// Host is one installation of an agent client.
+type Host struct {
+	ID string
+	Owner
+	Name       string // the host's own word
+	Thumbprint string
+	AttestedBy string // the vendor who vouched for it, if any
+	CreatedAt  time.Time
+	RevokedAt  time.Time
+
+	key []byte
+}
+
+// Tier returns the host's trust tier.
+func (h Host) Tier() Tier {
+	if h.AttestedBy != "" {
+		return Attested
+	}
+	return Unverified
+}
+
+const hostColumns = `h.id, h.user_id, h.client_id, h.name, h.thumbprint, h.attested_by, h.created_at, h.revoked_at, h.public_key`
+
+func (h *Host) columns() []any {
+	return []any{&h.ID, &h.UserID, &h.ClientID, &h.Name, &h.Thumbprint, &h.AttestedBy, database.Time(&h.CreatedAt), database.Time(&h.RevokedAt), &h.key}
+}
+
+func scanHost(row database.Row) (h Host, err error) {
+	if err = row.Scan(h.columns()...); errors.Is(err, database.ErrNoRows) {
+		err = ErrNotFound
+	}
+	return h, err
+}
+
+// Host returns a host, revoked or not, or [ErrNotFound].
+func (s *Store) Host(ctx context.Context, id string) (Host, error) { return s.host(ctx, s.db, id) }
+
+func (s *Store) host(ctx context.Context, q database.Querier, id string) (Host, error) {
+	if checkText("", id) != nil {
+		return Host{}, ErrNotFound
+	}
+	return scanHost(q.QueryRow(ctx, `SELECT `+hostColumns+` FROM agent_hosts h WHERE issuer = $1 AND id = $2`, s.issuer, id))
+}
+
+// RegisterHost binds key to owner, or returns the host that it already names.
+// attestedBy is the vendor whose attestation of key has been verified, or empty.
+// A repeated registration may rename a host or raise its tier.
+func (s *Store) RegisterHost(ctx context.Context, owner Owner, key *jose.PublicKey, name, attestedBy string) (host Host, err error) {
+	if err := checkKey("publicKey", key); err != nil {
+		return Host{}, err
+	}
+	if err := checkText("name", name); err != nil {
+		return Host{}, err
+	}
+	err = s.db.Write(ctx, func(tx *database.Tx) error {
+		var id string
+		err := tx.QueryRow(ctx, `
+			INSERT INTO agent_hosts AS h (issuer, id, user_id, client_id, thumbprint, public_key, name, attested_by, created_at)
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+			ON CONFLICT (issuer, thumbprint) DO UPDATE SET
+				name = COALESCE(NULLIF(excluded.name, ''), h.name),
+				attested_by = COALESCE(NULLIF(excluded.attested_by, ''), h.attested_by)
+			RETURNING id`,
+			s.issuer, secret.Random(), owner.UserID, owner.ClientID, key.Thumbprint(), string(key.JWK()), name, attestedBy, s.now().UnixMilli()).Scan(&id)
+		if err != nil {
+			return err
+		}
+		switch host, err = s.host(ctx, tx, id); {
+		case err != nil:
+			return err
+		case host.Owner != owner:
+			return keyTaken("this host key belongs to another user or client; generate a new one")
+		case !host.RevokedAt.IsZero():
+			return ended("this host has been revoked; generate a new host key")
+		}
+		return nil
+	})
+	return host, err
+}
+
+// RevokeHost ends one of a user's hosts for good, with its sessions and grants.
+func (s *Store) RevokeHost(ctx context.Context, userID, hostID string) error {
+	return s.db.Write(ctx, func(tx *database.Tx) error {
+		if _, err := s.usersHost(ctx, tx, userID, hostID); err != nil {
+			return err
+		}
+		return s.revokeHost(ctx, tx, hostID)
+	})
+}
+
+func (s *Store) usersHost(ctx context.Context, q database.Querier, userID, hostID string) (Host, error) {
+	host, err := s.host(ctx, q, hostID)
+	if err == nil && host.UserID != userID {
+		return Host{}, ErrNotFound
+	}
+	return host, err
+}
+
+func (s *Store) revokeHost(ctx context.Context, tx *database.Tx, id string) error {
+	tx.Invalidate()
+	for _, statement := range []string{
+		`UPDATE agent_hosts SET revoked_at = $3 WHERE issuer = $1 AND id = $2 AND revoked_at IS NULL`,
+		`UPDATE agent_grants SET status = 'revoked', revoked_at = $3 WHERE issuer = $1 AND host_id = $2 AND revoked_at IS NULL`,
+		`UPDATE agent_sessions SET status = CASE WHEN idle_expires_at > $3 AND max_expires_at > $3 THEN 'revoked' ELSE 'expired' END
+			WHERE issuer = $1 AND host_id = $2 AND status = 'active'`,
+	} {
+		if _, err := tx.Exec(ctx, statement, s.issuer, id, s.now().UnixMilli()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func keyTaken(reason string) error {
+	return refusal.New(http.StatusConflict, "invalid_request", "%s", refusal.Loggable(reason))
+}
+
+func checkKey(member string, key *jose.PublicKey) error {
+	if _, ok := key.Crypto().(ed25519.PublicKey); !ok {
+		return invalid("%s must be an Ed25519 key", refusal.Loggable(member))
+	}
+	return nil
+}
+
+// maxText bounds what an agent may say of itself, in characters.
+const maxText = 256
+
+func checkText(member, text string) error {
+	if !utf8.ValidString(text) || utf8.RuneCountInString(text) > maxText || strings.ContainsFunc(text, unicode.IsControl) {
+		return invalid("%s must be one line of at most %d characters", refusal.Loggable(member), maxText)
+	}
+	return nil
+}

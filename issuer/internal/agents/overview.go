@@ -1,0 +1,115 @@
+package agents
+
+import (
+	"context"
+	"time"
+
+	"github.com/shopspring/decimal"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+)
+
+// HostView is a host with all that it may do at present.
+type HostView struct {
+	Host
+	Grants   []GrantView // durable: they serve each of its sessions
+	Sessions []SessionView
+}
+
+// SessionView is a live session with the grants that are its alone.
+type SessionView struct {
+	Session
+	Grants []GrantView
+}
+
+// GrantView is a pending or active grant with what is left of each limit. What
+// is left means nothing where the grant has no such limit.
+type GrantView struct {
+	Grant
+	// Silent is whether it can let requests pass without the person at all.
+	Silent     bool
+	Used       Usage
+	CountLeft  int64
+	AmountLeft capability.Money
+	// CoolsUntil is the end of a running cooldown, else zero.
+	CoolsUntil time.Time
+}
+
+// Hosts returns a user's hosts that are not revoked, with their live sessions
+// and their grants. Hosts and sessions come newest first.
+func (s *Store) Hosts(ctx context.Context, userID string) ([]HostView, error) {
+	hosts, err := s.usersHosts(ctx, s.db, userID)
+	if err != nil {
+		return nil, err
+	}
+	views := make([]HostView, len(hosts))
+	for i, host := range hosts {
+		grants, err := s.hostGrants(ctx, s.db, host)
+		if err != nil {
+			return nil, err
+		}
+		views[i].Host = host
+		if views[i].Grants, err = s.grantViews(ctx, grants); err != nil {
+			return nil, err
+		}
+		if views[i].Sessions, err = s.sessionViews(ctx, host.ID); err != nil {
+			return nil, err
+		}
+	}
+	return views, nil
+}
+
+func (s *Store) usersHosts(ctx context.Context, q database.Querier, userID string) ([]Host, error) {
+	return database.All(ctx, q, scanHost, `SELECT `+hostColumns+` FROM agent_hosts h
+		WHERE issuer = $1 AND user_id = $2 AND revoked_at IS NULL ORDER BY created_at DESC, id`, s.issuer, userID)
+}
+
+func (s *Store) sessionViews(ctx context.Context, hostID string) (views []SessionView, err error) {
+	sessions, err := database.All(ctx, s.db, s.scanSession,
+		selectSessions+` AND s.host_id = $2 AND s.status = 'active' AND s.idle_expires_at > $3 ORDER BY s.created_at DESC, s.id`,
+		s.issuer, hostID, s.now().UnixMilli())
+	if err != nil {
+		return nil, err
+	}
+	for _, session := range sessions {
+		if session.lapsed {
+			if session, err = s.Session(ctx, session.ID); err != nil {
+				return nil, err
+			}
+		}
+		if session.Status != Active {
+			continue
+		}
+		grants, err := s.ownGrants(ctx, s.db, session.ID)
+		if err != nil {
+			return nil, err
+		}
+		view := SessionView{Session: session}
+		if view.Grants, err = s.grantViews(ctx, grants); err != nil {
+			return nil, err
+		}
+		views = append(views, view)
+	}
+	return views, nil
+}
+
+func (s *Store) grantViews(ctx context.Context, grants []Grant) (views []GrantView, err error) {
+	for _, g := range grants {
+		c := s.capabilities.Get(g.Capability)
+		if c == nil || g.Status != Active && g.Status != Pending {
+			continue
+		}
+		v := GrantView{Grant: g, Silent: g.Status == Active && !g.Unreadable && c.Approval == capability.None, AmountLeft: g.DailyAmount}
+		if v.Used, err = s.usage(ctx, s.db, g); err != nil {
+			return nil, err
+		}
+		v.CountLeft = max(g.DailyCount-v.Used.Count, 0)
+		v.AmountLeft.Value = decimal.Max(g.DailyAmount.Value.Sub(v.Used.Amount), decimal.Zero)
+		if until := v.Used.Last.Add(g.Cooldown()); until.After(s.now()) {
+			v.CoolsUntil = until
+		}
+		views = append(views, v)
+	}
+	return views, nil
+}

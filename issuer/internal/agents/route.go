@@ -1,0 +1,180 @@
+package agents
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+)
+
+// Request is a backchannel request, as far as consent depends on it.
+type Request struct {
+	ID string // the trace identifier, kept in the ledger
+	Owner
+	Agent   *Snapshot // nil without a verified assertion
+	Scopes  []string
+	Details []jsontext.Value
+}
+
+// Decision is where a request goes.
+type Decision struct {
+	// Silent means that the request is approved, and has been counted.
+	Silent bool
+	// Capabilities is the token's capabilities claim. A request that goes to
+	// the person has no constraints: they approve its very details.
+	Capabilities []claims.Capability
+	// Purpose is the token's task.purpose.
+	Purpose string
+	// Strength is what the person's approval takes, or None if Silent.
+	Strength capability.Strength
+	// Reason tells the person, in a sentence, why they are being asked.
+	Reason string
+}
+
+// Route decides whether a request passes silently (PACT, "Three Routing
+// Outcomes"), and if so charges all of it to the grants that cover it. Store
+// the request in the same transaction, so that both happen or neither.
+//
+// It refuses invalid details, an agent session that has ended, and a grant with
+// an unknown operator.
+func (s *Store) Route(ctx context.Context, tx *database.Tx, r Request) (Decision, error) {
+	need, err := s.capabilities.Required(r.Scopes, r.Details)
+	if err != nil {
+		return Decision{}, err
+	}
+	d := Decision{Purpose: need.Purpose(), Strength: need.Strength}
+	executions := r.executions(need)
+	if d.Reason, err = s.whyAsk(ctx, tx, r, need, executions); err != nil {
+		return Decision{}, err
+	}
+	if d.Reason != "" {
+		for _, use := range need.Uses {
+			d.Capabilities = append(d.Capabilities, claims.Capability{Action: use.Capability.Name})
+		}
+		return d, nil
+	}
+	for _, e := range executions {
+		e.Outcome = ApprovedSilently
+		if err := s.appendEntry(ctx, tx, e.grant.account, r.UserID, e.Entry); err != nil {
+			return Decision{}, err
+		}
+	}
+	return Decision{Silent: true, Capabilities: snapshot(executions), Purpose: d.Purpose, Strength: capability.None}, nil
+}
+
+// whyAsk returns why a person must decide, or else gives each execution its grant.
+func (s *Store) whyAsk(ctx context.Context, tx *database.Tx, r Request, need capability.Requirement, executions []execution) (string, error) {
+	if r.Agent == nil {
+		return "The request does not come from a registered agent.", nil
+	}
+	session, err := usable(s.SessionIn(ctx, tx, r.Agent.SessionID))
+	if err != nil {
+		return "", err
+	}
+	if session.Host.Owner != r.Owner {
+		return "", invalid("the agent session belongs to another user or client")
+	}
+	if reason := neverSilent(r, need); reason != "" {
+		return reason, nil
+	}
+	if paused, err := s.paused(ctx, tx, r.UserID); err != nil || paused {
+		return "You had signed out, which pauses automatic approval.", err
+	}
+	grants, err := s.sessionGrants(ctx, tx, session)
+	if err != nil {
+		return "", err
+	}
+	return s.cover(ctx, tx, grants, executions)
+}
+
+func neverSilent(r Request, need capability.Requirement) string {
+	if need.Identity {
+		return "Only you can release your personal details."
+	}
+	for _, use := range need.Uses {
+		if use.Capability.Approval != capability.None {
+			return "This kind of request always needs your approval."
+		}
+	}
+	if len(need.OtherScopes) > 0 {
+		return fmt.Sprintf("Only you can give access to %s.", need.OtherScopes[0])
+	}
+	if slices.Contains(r.Scopes, assurance.ScopeUmbrella) {
+		return "Only you can choose which results of your identity checks to share."
+	}
+	return ""
+}
+
+// execution is one use of a capability, with the grant that covers it once that is known.
+type execution struct {
+	Entry
+	grant *Grant
+}
+
+func (r Request) executions(need capability.Requirement) []execution {
+	var all []execution
+	add := func(name string, scopes []string, detail capability.Detail) {
+		all = append(all, execution{Entry: Entry{
+			RequestID: r.ID, ClientID: r.ClientID, Agent: r.Agent,
+			Capability: name, Scopes: scopes, Detail: detail.Entry, Amount: detail.Amount,
+		}})
+	}
+	for _, use := range need.Uses {
+		for _, detail := range use.Details {
+			add(use.Capability.Name, use.Scopes, detail)
+		}
+		if len(use.Details) == 0 {
+			add(use.Capability.Name, use.Scopes, capability.Detail{})
+		}
+	}
+	if len(need.OtherScopes) > 0 {
+		add("", need.OtherScopes, capability.Detail{})
+	}
+	return all
+}
+
+// snapshot has an element for each grant that was used. An entry of a token's
+// details must meet the constraints of one element for its type.
+func snapshot(covered []execution) (capabilities []claims.Capability) {
+	for i, e := range covered {
+		if !slices.ContainsFunc(covered[:i], func(before execution) bool { return before.grant == e.grant }) {
+			capabilities = append(capabilities, claims.Capability{Action: e.Capability, Constraints: e.grant.Effective()})
+		}
+	}
+	return capabilities
+}
+
+// Record notes in the ledger that the person approved or denied a request. That
+// uses up no grant: limits bound what passes without them. A denial also denies
+// the session's pending elevations for the request's capabilities.
+func (s *Store) Record(ctx context.Context, tx *database.Tx, r Request, outcome Outcome) error {
+	need, err := s.capabilities.Required(r.Scopes, r.Details)
+	if err != nil {
+		return err
+	}
+	account := "user " + r.UserID
+	if r.Agent != nil {
+		account = "session " + r.Agent.SessionID
+	}
+	for _, e := range r.executions(need) {
+		e.Outcome = outcome
+		if err := s.appendEntry(ctx, tx, account, r.UserID, e.Entry); err != nil {
+			return err
+		}
+		if outcome != DeniedByPerson || r.Agent == nil {
+			continue
+		}
+		_, err := tx.Exec(ctx, `UPDATE agent_grants SET status = 'denied' WHERE issuer = $1 AND session_id = $2 AND capability = $3 AND status = 'pending'`,
+			s.issuer, r.Agent.SessionID, e.Capability)
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

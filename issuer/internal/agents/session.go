@@ -1,0 +1,128 @@
+package agents
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+)
+
+// Display is what an agent says it is. Nothing may be decided on it.
+type Display struct {
+	Name    string `json:"name,omitzero"`
+	Model   string `json:"model,omitzero"`
+	Runtime string `json:"runtime,omitzero"`
+	Version string `json:"version,omitzero"`
+}
+
+// Session is the identity of one running agent process.
+type Session struct {
+	ID      string
+	Host    Host
+	Display Display
+	Status  Status
+
+	CreatedAt, LastSeenAt       time.Time
+	IdleExpiresAt, MaxExpiresAt time.Time
+
+	key       []byte
+	proposals []byte // read only when grants are, so that damage ends silence and nothing else
+	lapsed    bool   // expired, but not yet in the database
+}
+
+const selectSessions = `
+	SELECT s.id, s.display, s.status, s.created_at, s.last_seen_at, s.idle_expires_at, s.max_expires_at, s.public_key, s.proposals, ` + hostColumns + `
+	FROM agent_sessions s JOIN agent_hosts h ON h.issuer = s.issuer AND h.id = s.host_id
+	WHERE s.issuer = $1`
+
+// scanSession computes the lifecycle (PACT, "Two Independent Clocks"). Shorter
+// settings apply to running sessions; longer ones bring none back.
+func (s *Store) scanSession(row database.Row) (n Session, err error) {
+	err = row.Scan(append([]any{
+		&n.ID, database.JSON(&n.Display), &n.Status, database.Time(&n.CreatedAt), database.Time(&n.LastSeenAt),
+		database.Time(&n.IdleExpiresAt), database.Time(&n.MaxExpiresAt), &n.key, &n.proposals,
+	}, n.Host.columns()...)...)
+	if errors.Is(err, database.ErrNoRows) {
+		return Session{}, ErrNotFound
+	}
+	n.IdleExpiresAt = earlier(n.IdleExpiresAt, n.LastSeenAt.Add(s.idle))
+	n.MaxExpiresAt = earlier(n.MaxExpiresAt, n.CreatedAt.Add(s.max))
+	if n.Status == Active && !s.now().Before(earlier(n.IdleExpiresAt, n.MaxExpiresAt)) {
+		n.Status, n.lapsed = Expired, true
+	}
+	return n, err
+}
+
+func earlier(a, b time.Time) time.Time {
+	if a.Before(b) {
+		return a
+	}
+	return b
+}
+
+func (s *Store) readSession(ctx context.Context, q database.Querier, id string) (Session, error) {
+	if checkText("", id) != nil {
+		return Session{}, ErrNotFound
+	}
+	return s.scanSession(q.QueryRow(ctx, selectSessions+` AND s.id = $2`, s.issuer, id))
+}
+
+// Session returns a session in its present state, or [ErrNotFound]. An expiry
+// that it observes is stored before it returns.
+func (s *Store) Session(ctx context.Context, id string) (Session, error) {
+	session, err := s.readSession(ctx, s.db, id)
+	if err == nil && session.lapsed {
+		err = s.db.Write(ctx, func(tx *database.Tx) (err error) {
+			session, err = s.SessionIn(ctx, tx, id)
+			return err
+		})
+	}
+	return session, err
+}
+
+// SessionIn is [Store.Session] inside a transaction, which no revocation can overtake.
+func (s *Store) SessionIn(ctx context.Context, tx *database.Tx, id string) (Session, error) {
+	session, err := s.readSession(ctx, tx, id)
+	if err == nil && session.lapsed {
+		err = s.endSession(ctx, tx, id, Expired)
+	}
+	return session, err
+}
+
+// usable passes on an active session, and refuses any other.
+func usable(session Session, err error) (Session, error) {
+	switch {
+	case errors.Is(err, ErrNotFound):
+		return Session{}, ended("the agent session is unknown; register a new one")
+	case err == nil && session.Status != Active:
+		return Session{}, ended("the agent session is %s; register a new one", refusal.Loggable(session.Status))
+	}
+	return session, err
+}
+
+// RevokeSession ends one of a user's agent sessions for good, with its grants.
+func (s *Store) RevokeSession(ctx context.Context, userID, sessionID string) error {
+	return s.db.Write(ctx, func(tx *database.Tx) error {
+		switch session, err := s.SessionIn(ctx, tx, sessionID); {
+		case err != nil:
+			return err
+		case session.Host.UserID != userID:
+			return ErrNotFound
+		}
+		return s.endSession(ctx, tx, sessionID, Revoked)
+	})
+}
+
+func (s *Store) endSession(ctx context.Context, tx *database.Tx, id string, status Status) error {
+	tx.Invalidate()
+	_, err := tx.Exec(ctx, `UPDATE agent_sessions SET status = $3 WHERE issuer = $1 AND id = $2 AND status = 'active'`, s.issuer, id, string(status))
+	if err != nil {
+		return err
+	}
+	_, err = tx.Exec(ctx, `
+		UPDATE agent_grants SET status = 'revoked', revoked_at = $3
+		WHERE issuer = $1 AND session_id = $2 AND NOT durable AND revoked_at IS NULL`, s.issuer, id, s.now().UnixMilli())
+	return err
+}
