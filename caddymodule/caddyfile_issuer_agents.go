@@ -1,0 +1,5 @@
+package caddymodule
+
+import "github.com/caddy-pact/caddy-pact/issuer"
+
+func agentsOptions(*issuer.Config) options { return nil }

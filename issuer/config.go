@@ -1,0 +1,123 @@
+package issuer
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/profile"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/keyring"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+)
+
+const defaultTokenLifetime = 10 * time.Minute
+
+// Config is an issuer's configuration. Only URL is required, and outside Caddy
+// the two secrets.
+type Config struct {
+	// URL is the issuer's identifier and the base of its endpoints.
+	URL string `json:"url"`
+	// Secret, of 32 bytes or more, is what every other key is derived from or
+	// sealed under. Caddy generates it if it is left out.
+	Secret string `json:"secret,omitempty"`
+	// PairwiseSecret, of 32 bytes or more, is behind every name that a client or
+	// API knows a user by. Changing it renames everyone. Caddy generates it if it is left out.
+	PairwiseSecret string `json:"pairwise_secret,omitempty"`
+	// ProfileVersion is the version of VEIL and PACT to publish. Default: 0.1.
+	ProfileVersion string `json:"profile_version,omitempty"`
+
+	Clients   []Client   `json:"clients,omitempty"`
+	Resources []Resource `json:"resources,omitempty"`
+
+	// TokenLifetime is that of an access token. Default: 10m.
+	TokenLifetime Duration `json:"token_lifetime,omitzero"`
+	// MaxDepth is how often a token may be exchanged in a row. Default: 3.
+	MaxDepth *int `json:"max_depth,omitzero"`
+	// DPoPNonce "required" makes every DPoP proof carry a nonce from this issuer.
+	DPoPNonce string `json:"dpop_nonce,omitempty"`
+	// KeyRotation is how long a key signs. Default: 90d.
+	KeyRotation Duration `json:"key_rotation,omitzero"`
+	// KeyOverlap is how long it stays published afterwards. Default: 7d.
+	KeyOverlap Duration `json:"key_overlap,omitzero"`
+	// AllowPrivateFetch lets URLs of clients and attesters be plain HTTP and on
+	// private addresses. It is for development.
+	AllowPrivateFetch bool `json:"allow_private_fetch,omitzero"`
+
+	peopleConfig
+	agentsConfig
+	workloadsConfig
+	disclosureConfig
+	codeflowConfig
+	cibaConfig
+}
+
+type (
+	// Client is an OAuth client that the operator defines.
+	Client = clients.Config
+	// Resource is an API that tokens can be issued for.
+	Resource = clients.Resource
+	// Duration reads from JSON as Caddy's do: "90s", "7d", or nanoseconds.
+	Duration = oauth.Duration
+)
+
+// Validate reports every mistake that shows without the secrets, which may
+// still be placeholders. It reads the files that c names, and nothing else.
+func (c *Config) Validate() error {
+	if _, err := oauth.ParseIssuer(c.URL); err != nil {
+		return err
+	}
+	parties, err := c.parties()
+	if err != nil {
+		return err
+	}
+	return errors.Join(
+		profile.Check(c.ProfileVersion), c.validateTokens(),
+		c.validatePeople(), c.validateAgents(), c.validateWorkloads(parties),
+		c.validateDisclosure(), c.validateCodeflow(parties), c.validateCIBA(),
+	)
+}
+
+func (c *Config) parties() (*clients.Parties, error) {
+	return clients.NewParties(c.URL, c.Clients, c.Resources, c.AllowPrivateFetch)
+}
+
+func (c *Config) validateTokens() error {
+	lifetime := c.TokenLifetime.Or(defaultTokenLifetime)
+	switch {
+	case lifetime < time.Second:
+		return errors.New("token_lifetime: expected 1s or more")
+	case c.KeyOverlap.Or(keyring.DefaultOverlap) < lifetime+keyring.MinOverlap:
+		return fmt.Errorf("key_overlap: expected at least %v more than token_lifetime, or tokens outlive their key", keyring.MinOverlap)
+	case c.KeyRotation.Or(keyring.DefaultRotation) < time.Second:
+		return errors.New("key_rotation: expected 1s or more")
+	case c.MaxDepth != nil && *c.MaxDepth < 0:
+		return errors.New("max_depth: expected 0 or more")
+	case c.DPoPNonce != "" && c.DPoPNonce != "required":
+		return errors.New(`dpop_nonce: expected "required"`)
+	}
+	return nil
+}
+
+func (c *Config) maxDepth() int {
+	if c.MaxDepth == nil {
+		return 3
+	}
+	return *c.MaxDepth
+}
+
+func (c *Config) validateSecrets() error {
+	var short []string
+	if len(c.Secret) < secret.MinLength {
+		short = append(short, "secret")
+	}
+	if len(c.PairwiseSecret) < secret.MinLength {
+		short = append(short, "pairwise_secret")
+	}
+	if short != nil {
+		return fmt.Errorf("%s: expected %d bytes or more", strings.Join(short, " and "), secret.MinLength)
+	}
+	return nil
+}

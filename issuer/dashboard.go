@@ -1,0 +1,5 @@
+package issuer
+
+import "context"
+
+func (s *Server) mountDashboard(context.Context) error { return nil }

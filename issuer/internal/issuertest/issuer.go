@@ -1,0 +1,118 @@
+// Package issuertest runs an issuer in process, on loopback, with a clock that
+// tests move, and plays its clients.
+package issuertest
+
+import (
+	"context"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
+	"github.com/caddy-pact/caddy-pact/internal/replay"
+	"github.com/caddy-pact/caddy-pact/issuer"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+)
+
+// Issuer is a running issuer.
+type Issuer struct {
+	T testing.TB
+	// URL is on localhost, which unlike an IP address can have passkeys.
+	URL      string
+	Config   issuer.Config
+	Metadata oauth.Metadata
+	Storage  *issuer.Storage
+	DB       *database.DB
+	Logs     *observer.ObservedLogs
+
+	server   atomic.Pointer[issuer.Server]
+	clock    atomic.Int64
+	logger   *zap.Logger
+	stopJobs func()
+}
+
+// Start serves cfg until the test ends. It fills in the secrets, and puts its
+// own origin in front of cfg.URL, which is thus empty or a path.
+func Start(t testing.TB, cfg issuer.Config) *Issuer {
+	t.Helper()
+	core, logs := observer.New(zap.DebugLevel)
+	i := &Issuer{T: t, DB: databasetest.Open(t), Logs: logs, logger: zap.New(core), stopJobs: func() {}}
+	i.clock.Store(time.Now().Truncate(time.Second).UnixNano())
+	proofs, err := replay.Open(replay.Config{Now: i.Now})
+	must(t, err)
+	i.Storage = &issuer.Storage{DB: i.DB, Replay: proofs}
+
+	listener := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { i.Server().ServeHTTP(w, r) }))
+	t.Cleanup(func() {
+		listener.Close()
+		i.stopJobs()
+	})
+	i.URL = strings.Replace(listener.URL, "127.0.0.1", "localhost", 1) + cfg.URL
+	cfg.URL = i.URL
+	cfg.Secret, cfg.PairwiseSecret = strings.Repeat("s", 32), strings.Repeat("p", 32)
+	must(t, i.Reload(cfg))
+	return i
+}
+
+// Reload replaces the server by one with another configuration, on the same storage.
+func (i *Issuer) Reload(cfg issuer.Config) error {
+	i.T.Helper()
+	server, err := issuer.New(i.T.Context(), cfg, issuer.Env{Storage: i.Storage, Logger: i.logger, Now: i.Now})
+	if err != nil {
+		return err
+	}
+	i.stopJobs()
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan struct{})
+	go func() {
+		server.Run(ctx)
+		close(done)
+	}()
+	i.stopJobs = func() {
+		cancel()
+		<-done
+	}
+	i.server.Store(server)
+	i.Config, i.Metadata = cfg, oauth.Metadata{}
+	i.Get(strings.TrimSuffix(i.URL, "/") + "/.well-known/openid-configuration").Want(http.StatusOK).Decode(&i.Metadata)
+	return nil
+}
+
+// Restart is a reload that loses what was only in the issuer's memory.
+func (i *Issuer) Restart() {
+	i.T.Helper()
+	i.Storage = &issuer.Storage{DB: i.DB, Replay: i.Storage.Replay}
+	must(i.T, i.Reload(i.Config))
+}
+
+// Server returns the issuer that is serving now.
+func (i *Issuer) Server() *issuer.Server { return i.server.Load() }
+
+// Now is the issuer's time, which stands still unless it is advanced.
+func (i *Issuer) Now() time.Time { return time.Unix(0, i.clock.Load()) }
+
+// Advance moves the clock.
+func (i *Issuer) Advance(d time.Duration) { i.clock.Add(int64(d)) }
+
+// Admin calls the operator's API with a JSON body, which may be empty.
+func (i *Issuer) Admin(method, path, body string) *Response {
+	r := httptest.NewRequest(method, path, strings.NewReader(body))
+	r.Header.Set("Content-Type", "application/json")
+	w := httptest.NewRecorder()
+	i.Server().Admin().ServeHTTP(w, r)
+	return &Response{T: i.T, Status: w.Code, Header: w.Header(), Body: w.Body.Bytes()}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
