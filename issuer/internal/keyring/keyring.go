@@ -130,9 +130,9 @@ func (k *Keyring) Verify(ctx context.Context, compact, typ string) ([]byte, erro
 	return payload, nil
 }
 
-// KeySet returns the published keys but for ML-DSA, which signs only ID tokens.
+// Keys returns the published keys but for ML-DSA, which signs only ID tokens.
 // It is the same slice until the keys change.
-func (k *Keyring) KeySet(ctx context.Context) (jose.KeySet, error) {
+func (k *Keyring) Keys(ctx context.Context) (jose.KeySet, error) {
 	v, err := k.recent(ctx)
 	if err != nil {
 		return nil, err
@@ -140,7 +140,7 @@ func (k *Keyring) KeySet(ctx context.Context) (jose.KeySet, error) {
 	return v.set, nil
 }
 
-// Refresh is KeySet read afresh, for a verifier that has met an unknown kid.
+// Refresh is Keys read afresh, for a verifier that has met an unknown kid.
 func (k *Keyring) Refresh(ctx context.Context) (jose.KeySet, error) {
 	v, err := k.reload(ctx)
 	if err != nil {

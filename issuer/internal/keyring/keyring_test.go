@@ -152,7 +152,7 @@ func TestMLDSAIsPublishedOnlyWhileUsed(t *testing.T) {
 		t.Fatalf("before Ensure: Sign gave %v, published %v", err, isPublished())
 	}
 	check(k.Ensure(ctx, MLDSA65))
-	if !isPublished() || len(must(k.KeySet(ctx))) != 1 {
+	if !isPublished() || len(must(k.Keys(ctx))) != 1 {
 		t.Fatal("the key belongs in the JWKS and not in the key set for access tokens")
 	}
 	check(k.Retire(ctx, MLDSA65))
@@ -196,7 +196,7 @@ func TestRetiringKeyIsServedThroughTheOverlap(t *testing.T) {
 		t.Fatalf("within the overlap: %v", err)
 	}
 	*now = end
-	if _, err := k.Verify(ctx, token, "JWT"); !errors.Is(err, jose.ErrUnknownKey) || must(k.KeySet(ctx)).Has(old) {
+	if _, err := k.Verify(ctx, token, "JWT"); !errors.Is(err, jose.ErrUnknownKey) || must(k.Keys(ctx)).Has(old) {
 		t.Fatalf("after the overlap: %v", err)
 	}
 	check(cfg.DB.Sweep(ctx, end.Add(time.Second)))
@@ -256,7 +256,7 @@ func TestHotPathReadsNoDatabase(t *testing.T) {
 	cfg, now := newConfig(t)
 	ctx := t.Context()
 	k := must(Open(ctx, cfg))
-	set := must(k.KeySet(ctx))
+	set := must(k.Keys(ctx))
 	if again := must(k.Refresh(ctx)); &again[0] != &set[0] {
 		t.Error("unchanged keys gave another slice")
 	}
