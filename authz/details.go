@@ -20,7 +20,8 @@ type demand struct {
 // reading is a binding with the request's values for it.
 type reading struct {
 	binding
-	values []operand
+	found  []*jsonvalue.Value // as sent
+	values []operand          // without repeats
 }
 
 // approval holds the token's entries, in its order, that allow a request under one detail.
@@ -70,11 +71,12 @@ func (d *detail) demandOf(in *input) (demand, error) {
 	for i, b := range d.bindings {
 		doc := in.document(b.from.source)
 		b.untyped = doc.untyped
-		values, err := b.admit(doc.root.Find(b.from.path))
+		found := doc.root.Find(b.from.path)
+		values, err := b.admit(found)
 		if err != nil {
 			return demand{}, err
 		}
-		readings[i] = reading{b, values}
+		readings[i] = reading{b, found, values}
 	}
 	return demand{d, in.url, readings}, nil
 }

@@ -11,12 +11,13 @@ import (
 )
 
 const (
+	codeInvalidRequest      = "invalid_request"
 	codeInsufficientDetails = "insufficient_authorization_details"
 	codeConstraintViolated  = "constraint_violated"
 )
 
 func badRequest(format string, args ...any) *Refusal {
-	return refusal.New(http.StatusBadRequest, "invalid_request", format, args...)
+	return refusal.New(http.StatusBadRequest, codeInvalidRequest, format, args...)
 }
 
 func forbidden(code, format string, args ...any) *Refusal {
@@ -24,11 +25,11 @@ func forbidden(code, format string, args ...any) *Refusal {
 }
 
 func unreadable(format string, args ...any) *Refusal {
-	return refusal.New(http.StatusUnsupportedMediaType, "unsupported_media_type", format, args...)
+	return refusal.New(http.StatusUnsupportedMediaType, codeInvalidRequest, format, args...)
 }
 
 func tooLarge(what refusal.Loggable, limit int64) *Refusal {
-	return refusal.New(http.StatusRequestEntityTooLarge, "request_too_large", "%s is past max_body, the limit of %d bytes", what, limit)
+	return refusal.New(http.StatusRequestEntityTooLarge, codeInvalidRequest, "%s is past max_body, the limit of %d bytes", what, limit)
 }
 
 // because passes on an error of jsonvalue or of a comparison, which quote no input.

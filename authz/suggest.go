@@ -54,10 +54,8 @@ func (d demand) fill(entry *jsonvalue.Value, r reading) {
 	if r.op.takesList() {
 		list := &jsonvalue.Value{Kind: jsonvalue.Array}
 		for _, peer := range peers {
-			for _, v := range peer.values {
-				if peer.op == opIn {
-					list.Children = append(list.Children, peer.asApproved(v, entry))
-				}
+			for _, v := range peer.toList() {
+				list.Children = append(list.Children, peer.asApproved(v, entry))
 			}
 		}
 		place(entry, r.field, list)
@@ -69,6 +67,22 @@ func (d demand) fill(entry *jsonvalue.Value, r reading) {
 			return
 		}
 	}
+}
+
+// toList returns the values that an approved list must hold. Across items.* the
+// repeats stay, so that a person sees each quantity beside its own article.
+func (r reading) toList() []operand {
+	switch {
+	case r.op != opIn:
+		return nil
+	case !r.gathers() || len(r.found) > maxSuggestion:
+		return r.values
+	}
+	values := make([]operand, len(r.found))
+	for i, v := range r.found {
+		values[i] = newOperand(v)
+	}
+	return values
 }
 
 // extreme is the value that is hardest to allow.

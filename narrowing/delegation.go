@@ -51,7 +51,7 @@ func otherAgent(c *Claims, actor string) refusal.Loggable {
 	case c.Audit != nil && differs(c.Audit.SessionID):
 		return "audit.session_id"
 	case c.Delegation != nil && len(c.Delegation.Chain) > 0 && c.Delegation.Chain[len(c.Delegation.Chain)-1] != actor:
-		return "last name in delegation.chain"
+		return "delegation.chain's last name"
 	}
 	return ""
 }
