@@ -29,7 +29,7 @@ type token struct {
 	signedBy *jose.PublicKey
 	answer   *Introspection
 
-	proofKey     dpop.KeyMemo
+	proofs       dpop.Memo
 	signatureKey func() (*httpsig.Key, error)
 }
 
@@ -77,11 +77,11 @@ func (v *Verifier) checkDates(c *Claims) error {
 	return nil
 }
 
-// The cache counts a token as its text, its parsed claims and its keys.
+// The cache counts a token as its text, its parsed claims, its key and a proof.
 const (
 	cacheBytes     = 64 << 20
 	costPerByte    = 3
-	costPerToken   = 1024
+	costPerToken   = 3 << 10
 	cacheCounters  = 1 << 18 // about ten for each token that fits, as ristretto advises
 	longestCaching = time.Hour
 )

@@ -2,13 +2,11 @@
 package dpop
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"net/http"
 	"net/url"
-	"sync/atomic"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -56,16 +54,7 @@ type Request struct {
 	// Caller is whose share of the replay store the proof takes up; default
 	// WantJKT. Anyone can make keys, so requests with neither have one share between them.
 	Caller string
-	Memo   *KeyMemo // optional
-}
-
-// KeyMemo spares parsing the same key for every proof of one token. Its zero
-// value is ready, and safe for concurrent use.
-type KeyMemo struct{ last atomic.Pointer[parsedKey] }
-
-type parsedKey struct {
-	jwk []byte
-	key *jose.PublicKey
+	Memo   *Memo // optional
 }
 
 // Proof is a proof that passed, and will not again.
@@ -106,14 +95,15 @@ func Require(h http.Header) error {
 // Check applies RFC 9449 section 4.3, cheapest first, and then uses the proof up.
 // Refusals are 401, or 503 when the store cannot record the proof.
 func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
-	jws, p, err := parse(r.Header)
+	earlier := r.Memo.recall(r.AccessToken)
+	jws, p, err := parse(r.Header, earlier.jws)
 	if err != nil {
 		return Proof{}, err
 	}
-	if err := p.matches(r); err != nil {
+	if err := p.matches(r, earlier.tokenHash); err != nil {
 		return Proof{}, err
 	}
-	key, err := r.Memo.parse(jws.Header.JWK)
+	key, err := earlier.keyOf(jws)
 	if err != nil {
 		return Proof{}, invalid("the DPoP proof's jwk is unusable: %s", refusal.Loggable(err.Error()))
 	}
@@ -132,7 +122,9 @@ func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
 	if err := c.use(ctx, record, now); err != nil {
 		return Proof{}, err
 	}
-	r.Memo.keep(jws.Header.JWK, key)
+	if r.Memo != nil && key != earlier.key {
+		r.Memo.last.Store(&findings{r.AccessToken, earlier.tokenHash, jws, key})
+	}
 	proof := Proof{JKT: key.Thumbprint(), Key: key}
 	if p.Nonce != "" && now.Sub(record.Dated) >= nonceLifetime/2 {
 		proof.NextNonce = c.nonce(now)
@@ -140,11 +132,11 @@ func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
 	return proof, nil
 }
 
-func parse(h http.Header) (*jose.Unverified, *payload, error) {
+func parse(h http.Header, earlier *jose.Unverified) (*jose.Unverified, *payload, error) {
 	if err := Require(h); err != nil {
 		return nil, nil, err
 	}
-	jws, err := jose.Parse(h[headerName][0])
+	jws, err := jose.ParseLike(earlier, h[headerName][0])
 	switch {
 	case err != nil:
 		return nil, nil, invalid("the DPoP proof is malformed: %s", refusal.Loggable(err.Error()))
@@ -163,7 +155,7 @@ func parse(h http.Header) (*jose.Unverified, *payload, error) {
 	return jws, &p, nil
 }
 
-func (p *payload) matches(r Request) error {
+func (p *payload) matches(r Request, tokenHash string) error {
 	switch {
 	case p.Method != r.Method:
 		return invalid("the DPoP proof's htm is %q, but the request's method is %q", p.Method, r.Method)
@@ -171,7 +163,7 @@ func (p *payload) matches(r Request) error {
 		return invalid("the DPoP proof's htu is %q, but the request was for %q", p.URL, target(r.URL))
 	case r.AccessToken != "" && p.TokenHash == "":
 		return invalid("the DPoP proof has no ath, the hash of the access token")
-	case r.AccessToken != "" && p.TokenHash != hashToken(r.AccessToken):
+	case r.AccessToken != "" && p.TokenHash != tokenHash:
 		return invalid("the DPoP proof's ath is not the hash of this access token")
 	}
 	return nil
@@ -187,24 +179,6 @@ func (c *Checker) use(ctx context.Context, record replay.Proof, now time.Time) e
 		return c.offerNonce(now, "the DPoP proof is older than this server's records, so it may have been used")
 	default:
 		return refusal.Unavailable("the replay store", err)
-	}
-}
-
-func (m *KeyMemo) parse(jwk []byte) (*jose.PublicKey, error) {
-	if m != nil {
-		if last := m.last.Load(); last != nil && bytes.Equal(last.jwk, jwk) {
-			return last.key, nil
-		}
-	}
-	return jose.ParsePublicKey(jwk)
-}
-
-func (m *KeyMemo) keep(jwk []byte, key *jose.PublicKey) {
-	if m == nil {
-		return
-	}
-	if last := m.last.Load(); last == nil || last.key != key {
-		m.last.Store(&parsedKey{jwk, key})
 	}
 }
 

@@ -45,7 +45,7 @@ type fixture struct {
 	testing.TB
 	now     time.Time
 	signer  *jose.Signer
-	memo    KeyMemo
+	memo    Memo
 	checker *Checker
 }
 
@@ -160,6 +160,15 @@ func TestAKnownKeyIsParsedOnce(t *testing.T) {
 	f := newFixture(t, Config{})
 	if first, second := f.passes(f.proof(0, "")), f.passes(f.proof(0, "")); first.Key != second.Key {
 		t.Error("the key was parsed again")
+	}
+}
+
+func TestAMemoSpeaksOnlyForItsToken(t *testing.T) {
+	f := newFixture(t, Config{})
+	f.passes(f.proof(0, ""))
+	r := Request{Header: http.Header{headerName: {f.proof(0, "")}}, Method: http.MethodGet, URL: address(resource), AccessToken: "another", Memo: &f.memo}
+	if _, err := f.checker.Check(t.Context(), r); err == nil || !strings.Contains(err.Error(), "ath is not") {
+		t.Errorf("got %v", err)
 	}
 }
 

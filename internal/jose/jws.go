@@ -39,12 +39,15 @@ type Header struct {
 
 // Unverified is a well-formed JWS that anyone could have written.
 type Unverified struct {
-	Header                     Header
-	signed, payload, signature []byte
+	Header                             Header
+	signed, header, payload, signature []byte
 }
 
 // Parse checks the form of a compact JWS. Callers bound its length.
-func Parse(compact string) (*Unverified, error) {
+func Parse(compact string) (*Unverified, error) { return ParseLike(nil, compact) }
+
+// ParseLike is [Parse], but faster when compact has the same header as earlier, which may be nil.
+func ParseLike(earlier *Unverified, compact string) (*Unverified, error) {
 	if strings.Count(compact, ".") != 2 {
 		return nil, errors.New("it is not a signed JWT: three parts joined by dots")
 	}
@@ -64,14 +67,17 @@ func Parse(compact string) (*Unverified, error) {
 		}
 		parts[i] = slices.Clip(buffer[start:])
 	}
-	header, err := parseHeader(parts[0])
-	if err != nil {
+	u := &Unverified{signed: text[:strings.LastIndexByte(compact, '.')], header: parts[0], payload: parts[1], signature: parts[2]}
+	var err error
+	if earlier != nil && bytes.Equal(earlier.header, u.header) {
+		u.Header = earlier.Header
+	} else if u.Header, err = parseHeader(u.header); err != nil {
 		return nil, err
 	}
-	if payload := jsontext.Value(parts[1]); payload.Kind() != '{' || !payload.IsValid() {
+	if payload := jsontext.Value(u.payload); payload.Kind() != '{' || !payload.IsValid() {
 		return nil, errors.New("the payload is not a JSON object without repeated members")
 	}
-	return &Unverified{Header: header, signed: text[:strings.LastIndexByte(compact, '.')], payload: parts[1], signature: parts[2]}, nil
+	return u, nil
 }
 
 func parseHeader(data []byte) (Header, error) {
