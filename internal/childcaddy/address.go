@@ -16,6 +16,7 @@ var handedOut sync.Map
 // FreeAddress returns a loopback host and port on which nothing listens, and
 // never the same one twice.
 func FreeAddress() (string, error) {
+	defer holdForks()() // or a port would stay taken after its probe
 	var lastErr error
 	for range 100 {
 		address := fmt.Sprintf("127.0.0.1:%d", firstPort+rand.IntN(portCount))

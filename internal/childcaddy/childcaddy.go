@@ -143,7 +143,7 @@ func (c *Caddy) Kill() {
 // Log returns all that Caddy has printed, over every run.
 func (c *Caddy) Log() string {
 	text, err := os.ReadFile(c.logFile())
-	if err != nil {
+	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		return fmt.Sprintf("(no log: %v)", err)
 	}
 	return string(text)

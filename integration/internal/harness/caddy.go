@@ -32,9 +32,8 @@ func NewCaddy(t testing.TB, env Env) *Caddy {
 		child.Kill()
 		log := child.Log()
 		if strings.Contains(log, "DATA RACE") || strings.Contains(log, "panic") {
-			t.Error("Caddy reported a race or a panic")
-		}
-		if t.Failed() {
+			t.Errorf("Caddy reported a race or a panic:\n%s", log)
+		} else if t.Failed() && log != "" {
 			t.Logf("the end of Caddy's log:\n%s", log[max(0, len(log)-6000):])
 		}
 	})

@@ -42,8 +42,11 @@ func StartPeer(t testing.TB, script string, args ...string) *Peer {
 	Check(t, cmd.Start())
 	t.Cleanup(func() {
 		in.Close() // which ends the script
-		if err := cmd.Wait(); err != nil || t.Failed() {
-			t.Errorf("%s ended with error %v, having printed:\n%s", script, err, &stderr)
+		if err := cmd.Wait(); err != nil {
+			t.Errorf("%s: %v", script, err)
+		}
+		if t.Failed() && stderr.Len() > 0 {
+			t.Logf("%s printed:\n%s", script, &stderr)
 		}
 	})
 	return &Peer{calls: jsontext.NewEncoder(in), answers: jsontext.NewDecoder(out)}
