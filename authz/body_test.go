@@ -128,6 +128,8 @@ func TestWhatCouldBeReadDifferentlyIsRefusedAndSpendsNothing(t *testing.T) {
 		{header("Content-Type", "application/json", formType), ambiguous, "Content-Type is repeated"},
 		{header("Connection", "close, x-tenant"), ambiguous, "Connection names X-Tenant"},
 		{header("Connection", "content-type"), ambiguous, "Connection names Content-Type"},
+		{header("Content-Encoding", "identity", "gzip"), ambiguous, "Content-Encoding is repeated"},
+		{call{body: "{"}, ambiguous, "not valid JSON"},
 
 		{call{body: good + strings.Repeat(" ", DefaultMaxBody)}, "413 invalid_request", "the body is past max_body, the limit of 1048576 bytes"},
 		{encoded("gzip", call{body: gzipped(t, good+strings.Repeat(" ", 4*DefaultMaxBody), 1, "")}), "413 invalid_request", "unpacked body is past max_body"},
@@ -231,4 +233,11 @@ func FuzzFormAgreesWithNetURL(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestARequestWithoutABodyLacksItsValues(t *testing.T) {
+	p, r := guarding(t, detailOf("purchase", purchase...)), Request{Method: http.MethodPost, Path: "/orders/7"}
+	route, _ := p.Match(r)
+	_, err := p.Authorize(t.Context(), route, r, holding(t, widget))
+	expectVerdict(t, err, insufficient, "the request lacks body.total")
 }

@@ -87,7 +87,7 @@ func firstUnmet(entry *jsonvalue.Value, constraints []constraint) *Refusal {
 			return forbidden(codeConstraintViolated, "the entry lacks %s, which a constraint restricts", clip(c.name))
 		}
 		for _, v := range values {
-			value := newOperand(v)
+			value := c.operand(v, 0)
 			if err := c.admits(value); err != nil {
 				return forbidden(codeConstraintViolated, "%s (%s) meets no constraint: %s", clip(c.name), show(v), because(err))
 			}

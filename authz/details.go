@@ -21,7 +21,7 @@ type demand struct {
 type reading struct {
 	binding
 	found  []*jsonvalue.Value // as sent
-	values []operand          // without repeats
+	values []operand          // those that decide
 }
 
 // approval holds the token's entries, in its order, that allow a request under one detail.
@@ -87,17 +87,17 @@ func (b binding) admit(found []*jsonvalue.Value) ([]operand, error) {
 	if found == nil {
 		return nil, forbidden(codeInsufficientDetails, "the request lacks %s, which must be held against the approved %s", name, refusal.Loggable(b.Field))
 	}
-	var values []operand
+	values := make([]operand, 0, len(found))
 	seen := map[string]bool{}
 	for _, v := range found {
-		if len(found) > 1 {
+		if len(found) > 1 && !b.op.orders() {
 			spelling := string(v.JSON())
 			if seen[spelling] {
 				continue
 			}
 			seen[spelling] = true
 		}
-		value := newOperand(v)
+		value := b.operand(v, 0)
 		switch err := b.admits(value); {
 		case isPastLimit(err):
 			return nil, badRequest("%s cannot be checked: %s", name, because(err))
@@ -106,7 +106,7 @@ func (b binding) admit(found []*jsonvalue.Value) ([]operand, error) {
 		}
 		values = append(values, value)
 	}
-	return values, nil
+	return b.hardest(values), nil
 }
 
 func checkDetailCount(token *Claims) error {

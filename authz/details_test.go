@@ -214,7 +214,7 @@ func TestABadConstraintIsToldFromAnUnmetOne(t *testing.T) {
 		"not a list":       {Field: "item", Operator: "not_in", Value: unmet.Value},
 	} {
 		for _, err := range []error{Satisfies(jsontext.Value(widget), []Constraint{unmet, bad}), ValidateConstraints([]Constraint{unmet, bad})} {
-			if e := expectVerdict(t, err, "403 constraint_violated", reason); !errors.Is(e, ErrBadConstraint) {
+			if e := expectVerdict(t, err, "403 constraint_violated", reason); !errors.Is(&e, ErrBadConstraint) {
 				t.Errorf("%s is not a bad constraint", reason)
 			}
 		}

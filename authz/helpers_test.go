@@ -122,23 +122,24 @@ func (c call) send(p *Policy, caller Caller) (*Receipt, error) {
 }
 
 // expect wants a pass for an empty verdict, and otherwise "STATUS CODE" with reason in the description.
-func (c call) expect(t tester, p *Policy, caller Caller, verdict, reason string) *Refusal {
+func (c call) expect(t tester, p *Policy, caller Caller, verdict, reason string) Refusal {
 	t.Helper()
 	_, err := c.send(p, caller)
 	return expectVerdict(t, err, verdict, reason)
 }
 
-func expectVerdict(t tester, err error, verdict, reason string) *Refusal {
+func expectVerdict(t tester, err error, verdict, reason string) Refusal {
 	t.Helper()
 	e, refused := errors.AsType[*Refusal](err)
 	switch {
 	case err == nil && verdict == "":
+		return Refusal{}
 	case !refused:
 		t.Fatalf("got %v, want %s: %s", err, verdict, reason)
 	case fmt.Sprint(e.Status, " ", e.Code) != verdict || !strings.Contains(e.Description, reason):
 		t.Fatalf("got %d %s: %s\nwant %s: %s", e.Status, e.Code, e.Description, cmp.Or(verdict, "a pass"), reason)
 	}
-	return e
+	return *e
 }
 
 func gzipped(t tester, content string, level int, comment string) string {

@@ -57,19 +57,7 @@ type operand struct {
 	*jsonvalue.Value
 	number    decimal.Decimal
 	notNumber error
-}
-
-func newOperand(v *jsonvalue.Value) operand {
-	number, err := v.Decimal()
-	return operand{v, number, err}
-}
-
-// bucket is the same for any two operands that may be equal.
-func (o operand) bucket() string {
-	if o.notNumber == nil {
-		return o.number.String()
-	}
-	return o.Text
+	bucket    string // under in and not_in, the same for any two that may be equal
 }
 
 func (o operand) isPlain() bool {
@@ -82,6 +70,19 @@ type comparison struct {
 	name       string // of the field
 	minorUnits bool
 	untyped    bool // the value could not have been written as a boolean
+}
+
+// operand reads v, multiplied by ten to the power of shift if it is a number.
+func (c comparison) operand(v *jsonvalue.Value, shift int32) operand {
+	o := operand{Value: v, bucket: v.Text}
+	o.number, o.notNumber = v.Decimal()
+	if shift != 0 {
+		o.number = o.number.Shift(shift)
+	}
+	if o.notNumber == nil && c.op.takesList() {
+		o.bucket = o.number.String()
+	}
+	return o
 }
 
 // numeric says that strings on both sides are numbers too.
@@ -103,6 +104,18 @@ func (c comparison) admits(v operand) error {
 	return nil
 }
 
+// hardest returns those of the admitted values that decide for them all.
+func (c comparison) hardest(values []operand) []operand {
+	byNumber := func(a, b operand) int { return a.number.Cmp(b.number) }
+	switch c.op {
+	case opMax:
+		return append(values[:0], slices.MaxFunc(values, byNumber))
+	case opMin:
+		return append(values[:0], slices.MinFunc(values, byNumber))
+	}
+	return values
+}
+
 // against returns the test of admitted values against limit, whose numbers are
 // first multiplied by ten to the power of shift.
 func (c comparison) against(limit *jsonvalue.Value, shift int32) (passes func(operand) bool, err error) {
@@ -115,12 +128,9 @@ func (c comparison) against(limit *jsonvalue.Value, shift int32) (passes func(op
 	}
 	limits := make([]operand, len(values))
 	for i, v := range values {
-		limits[i] = newOperand(v)
+		limits[i] = c.operand(v, shift)
 		if c.numeric() && limits[i].notNumber != nil {
 			return nil, limits[i].notNumber
-		}
-		if shift != 0 {
-			limits[i].number = limits[i].number.Shift(shift)
 		}
 	}
 	switch c.op {
@@ -140,11 +150,10 @@ func (c comparison) against(limit *jsonvalue.Value, shift int32) (passes func(op
 func (c comparison) memberOf(list []operand) func(operand) bool {
 	buckets := make(map[string][]operand, len(list))
 	for _, member := range list {
-		bucket := member.bucket()
-		buckets[bucket] = append(buckets[bucket], member)
+		buckets[member.bucket] = append(buckets[member.bucket], member)
 	}
 	return func(v operand) bool {
-		return slices.ContainsFunc(buckets[v.bucket()], func(member operand) bool { return c.equal(v, member) })
+		return slices.ContainsFunc(buckets[v.bucket], func(member operand) bool { return c.equal(v, member) })
 	}
 }
 
@@ -173,7 +182,7 @@ func (c comparison) equal(v, limit operand) bool {
 		key := keyOf(limit.Value, i)
 		inner := c
 		inner.name += "." + key
-		if got := v.Step(key); got == nil || !inner.equal(newOperand(got), newOperand(want)) {
+		if got := v.Step(key); got == nil || !inner.equal(c.operand(got, 0), c.operand(want, 0)) {
 			return false
 		}
 	}

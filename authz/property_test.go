@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-func suggested(e *Refusal) []string {
+func suggested(e Refusal) []string {
 	var entries []string
 	for _, entry := range e.Details {
 		entries = append(entries, string(entry))
@@ -31,6 +31,7 @@ func TestTheRefusalSaysWhatToAskFor(t *testing.T) {
 		{"query.n max n; path.id in ids; query.to not_in banned", call{query: "n=3&to=x"}, `"n":3,"ids":["7"],"banned":[]`},
 		{"body.*.a in items.*.a; body.*.b in items.*.b", call{body: `[{"a":1,"b":2},{"a":1,"b":3},{"a":4,"b":3}]`}, `"items":[{"a":1,"b":2},{"a":1,"b":3},{"a":4,"b":3}]`},
 		{"body.a max n; body.b max n", call{body: `{"a":1,"b":2}`}, `"n":2`},
+		{"body.* in a.*.b.*", call{body: `[1,2]`}, `"a":[{"b":[1]},{"b":[2]}]`},
 		{"body.* eq sku", call{body: `["a","b"]`}, ""},
 		{"body.v max amount.value minor_units; body.c eq amount.currency", formCall("v=1&c=XAU"), ""},
 		{"body.v eq v", call{body: `{"v":"` + strings.Repeat("x", maxSuggestion) + `"}`}, ""},

@@ -199,3 +199,12 @@ func BenchmarkMatch(b *testing.B) {
 		})
 	}
 }
+
+func TestADetailOrBindingIsValidatedAlone(t *testing.T) {
+	for line, valid := range map[string]bool{"path.id eq id": true, "path.id is id": false, "path.a.b eq id": false} {
+		d := detailOf("t", line)
+		if (d.Validate() == nil) != valid || (d.Bindings[0].Validate() == nil) != valid {
+			t.Errorf("%s: %v, %v", line, d.Validate(), d.Bindings[0].Validate())
+		}
+	}
+}

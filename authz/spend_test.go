@@ -131,6 +131,6 @@ func TestWithoutStorageNothingPasses(t *testing.T) {
 	p.ledger = brokenLedger{}
 	e := call{}.expect(t, p, holding(t, `{"type":"t"}`), "503 temporarily_unavailable", "spent approvals")
 	if e.RetryAfter == 0 || !strings.Contains(e.Error(), "disk full") {
-		t.Errorf("got %v, retry after %v", e, e.RetryAfter)
+		t.Errorf("got %v, retry after %v", &e, e.RetryAfter)
 	}
 }

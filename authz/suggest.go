@@ -62,7 +62,7 @@ func (d demand) fill(entry *jsonvalue.Value, r reading) {
 		return
 	}
 	for _, peer := range peers {
-		place(entry, r.field, peer.asApproved(peer.extreme(), entry))
+		place(entry, r.field, peer.asApproved(peer.values[0], entry))
 		if !slices.ContainsFunc(peers, func(other reading) bool { return other.check(entry) != nil }) {
 			return
 		}
@@ -80,21 +80,9 @@ func (r reading) toList() []operand {
 	}
 	values := make([]operand, len(r.found))
 	for i, v := range r.found {
-		values[i] = newOperand(v)
+		values[i] = r.operand(v, 0)
 	}
 	return values
-}
-
-// extreme is the value that is hardest to allow.
-func (r reading) extreme() operand {
-	byNumber := func(a, b operand) int { return a.number.Cmp(b.number) }
-	switch r.op {
-	case opMax:
-		return slices.MaxFunc(r.values, byNumber)
-	case opMin:
-		return slices.MinFunc(r.values, byNumber)
-	}
-	return r.values[0]
 }
 
 // asApproved writes a request's value as an approval would: amounts in major
