@@ -23,13 +23,14 @@ var files embed.FS
 // Config describes an issuer's account pages. All of it is required.
 type Config struct {
 	Site     *oauth.Site
-	Admin    *http.ServeMux
 	DB       *database.DB
 	Pages    *pages.Pages
 	Users    *users.Users
 	Sessions *sessions.Sessions
 	Passkeys *passkeys.Passkeys
 	Now      func() time.Time
+	// HandleAdmin adds a route for the operator.
+	HandleAdmin func(pattern string, e oauth.Endpoint)
 }
 
 // Account serves the pages. Links are added while wiring.

@@ -16,7 +16,7 @@ func (a *Account) mountAdmin() {
 		"PUT /users/{name}/password":    a.setPassword,
 		"POST /users/{name}/invitation": a.inviteUser,
 	} {
-		a.cfg.Admin.Handle(pattern, a.cfg.Site.Serve(e))
+		a.cfg.HandleAdmin(pattern, e)
 	}
 }
 

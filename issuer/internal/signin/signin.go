@@ -69,7 +69,8 @@ func (h *handler) open(w http.ResponseWriter, r *http.Request) error {
 		pages.Redirect(w, v.Return)
 		return nil
 	}
-	if session != nil && session.User.HasPassword() {
+	v.Username = r.URL.Query().Get("login_hint")
+	if v.Username == "" && session != nil && session.User.HasPassword() {
 		v.Username = session.User.Name
 	}
 	return h.show(w, r, v, nil)

@@ -21,7 +21,7 @@ var failedSignIns = throttle.Limit{Name: "failed sign-ins", Max: 10, Window: 10 
 // Authenticate returns the user whose name and password these are. Whether a
 // name exists shows neither in the answer, nor in the work done, nor in the limit.
 func (u *Users) Authenticate(ctx context.Context, name, password string) (User, error) {
-	key := nameKey(name)
+	key := NameKey(name)
 	attempt, err := u.cfg.Throttle.Take(ctx, failedSignIns, key)
 	if err != nil {
 		return User{}, err

@@ -11,7 +11,7 @@ import (
 // then by passkey.
 func (u *Users) Add(ctx context.Context, name, password string) (user User, err error) {
 	if err := ValidateName(name); err != nil {
-		return User{}, err
+		return User{}, invalid("%v", err)
 	}
 	var hash string
 	if password != "" {
@@ -28,7 +28,7 @@ func (u *Users) Add(ctx context.Context, name, password string) (user User, err 
 
 // Ensure returns the user of this name, who is made if there is none.
 func (u *Users) Ensure(ctx context.Context, tx *database.Tx, name string) (user User, created bool, err error) {
-	user, err = u.byKey(ctx, tx, nameKey(name))
+	user, err = u.byKey(ctx, tx, NameKey(name))
 	if err == nil && !user.Enabled {
 		return User{}, false, conflict("%q has left the config: put the user back, or remove them first", name)
 	}
@@ -36,7 +36,7 @@ func (u *Users) Ensure(ctx context.Context, tx *database.Tx, name string) (user 
 		return user, false, err
 	}
 	if err := ValidateName(name); err != nil {
-		return User{}, false, err
+		return User{}, false, invalid("%v", err)
 	}
 	user, err = u.insert(ctx, tx, User{Name: name, Source: FromCommand})
 	return user, true, err
@@ -49,7 +49,7 @@ func (u *Users) SetPassword(ctx context.Context, name, password string) error {
 		return err
 	}
 	return u.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		user, err := u.byKey(ctx, tx, nameKey(name))
+		user, err := u.byKey(ctx, tx, NameKey(name))
 		switch {
 		case err != nil:
 			return err
@@ -74,7 +74,7 @@ func (u *Users) setHash(ctx context.Context, tx *database.Tx, user User, hash st
 // the same name is another person.
 func (u *Users) Erase(ctx context.Context, name string) error {
 	return u.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		user, err := u.byKey(ctx, tx, nameKey(name))
+		user, err := u.byKey(ctx, tx, NameKey(name))
 		if err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package users
 
 import (
+	"errors"
 	"regexp"
 	"strings"
 
@@ -11,20 +12,19 @@ import (
 // upstream provider's users, and whatever needs care in a path or a header.
 var namePattern = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN._@+'-]{0,127}$`)
 
+var errName = errors.New("expected a name of a letter or digit, then up to 127 letters, digits and . _ - + ' @")
+
 // ValidateName says whether a user may be given the name.
 func ValidateName(name string) error {
 	if !namePattern.MatchString(name) {
-		return invalid("%q cannot be a user's name: expected a letter or digit, then up to 127 letters, digits and . _ - + ' @", name)
+		return errName
 	}
 	return nil
 }
 
-// SameName reports whether two names would be one user's.
-func SameName(a, b string) bool { return nameKey(a) == nameKey(b) }
-
-// nameKey is the form in which names are compared: without regard to case or
+// NameKey is the form in which names are compared: without regard to case or
 // width (RFC 8265), except that a provider's subject is exact.
-func nameKey(name string) string {
+func NameKey(name string) string {
 	name = strings.TrimSpace(strings.ReplaceAll(strings.ToValidUTF8(name, "\ufffd"), "\x00", "\ufffd"))
 	if strings.Contains(name, ":") {
 		return name

@@ -48,7 +48,7 @@ func (u *Users) Sync(ctx context.Context, configured []Configured, provider stri
 // configure takes over a user made by command, whom the same operator named,
 // but never a provider's.
 func (u *Users) configure(ctx context.Context, tx *database.Tx, c Configured) (id string, err error) {
-	user, err := u.byKey(ctx, tx, nameKey(c.Name))
+	user, err := u.byKey(ctx, tx, NameKey(c.Name))
 	switch {
 	case errors.Is(err, ErrNotFound):
 		user, err = u.insert(ctx, tx, User{Name: c.Name, Source: FromConfig, passwordHash: c.PasswordHash})

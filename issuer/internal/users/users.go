@@ -100,9 +100,18 @@ func (u *Users) Get(ctx context.Context, q database.Querier, id string) (User, e
 	return scan(q.QueryRow(ctx, selectUsers+` AND id = $2 AND enabled`, u.cfg.Issuer, id))
 }
 
+// Name returns the name of the user with this ID, or "" if they have no access.
+func (u *Users) Name(ctx context.Context, id string) (string, error) {
+	user, err := u.Get(ctx, u.cfg.DB, id)
+	if errors.Is(err, ErrNotFound) {
+		return "", nil
+	}
+	return user.Name, err
+}
+
 // ByName returns the user with this name if they have access, or [ErrNotFound].
 func (u *Users) ByName(ctx context.Context, q database.Querier, name string) (User, error) {
-	return scan(q.QueryRow(ctx, selectUsers+` AND name_key = $2 AND enabled`, u.cfg.Issuer, nameKey(name)))
+	return scan(q.QueryRow(ctx, selectUsers+` AND name_key = $2 AND enabled`, u.cfg.Issuer, NameKey(name)))
 }
 
 // byKey finds disabled users too.
@@ -127,7 +136,7 @@ func (u *Users) insert(ctx context.Context, tx *database.Tx, user User) (User, e
 	inserted, err := tx.Exec(ctx, `
 		INSERT INTO users (issuer, id, name, name_key, source, enabled, created_at, password_hash)
 		VALUES ($1, $2, $3, $4, $5, TRUE, $6, $7) ON CONFLICT DO NOTHING`,
-		u.cfg.Issuer, user.ID, user.Name, nameKey(user.Name), string(user.Source), database.Time(&user.Created), user.passwordHash)
+		u.cfg.Issuer, user.ID, user.Name, NameKey(user.Name), string(user.Source), database.Time(&user.Created), user.passwordHash)
 	if err == nil && inserted == 0 {
 		return User{}, conflict("the name %q belongs to another account", user.Name)
 	}

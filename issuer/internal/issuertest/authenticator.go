@@ -1,0 +1,105 @@
+package issuertest
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base64"
+	"slices"
+	"testing"
+
+	"github.com/descope/virtualwebauthn"
+	"github.com/go-json-experiment/json"
+)
+
+// Authenticator is a device that holds passkeys. The zero value is an empty one
+// that verifies its user and supports PRF.
+type Authenticator struct {
+	// Unverified has it skip the fingerprint, face or PIN.
+	Unverified bool
+	// NoPRF has it ignore the PRF extension.
+	NoPRF bool
+	// Origin, if set, is the site that it believes it is talking to.
+	Origin string
+	// Counter is the signature count that it reports. Synced passkeys stay at zero.
+	Counter uint32
+
+	passkeys []heldPasskey
+}
+
+type heldPasskey struct {
+	credential virtualwebauthn.Credential
+	userHandle []byte
+}
+
+// ceremonyOptions is what virtualwebauthn does not read for us.
+type ceremonyOptions struct {
+	User       *struct{} `json:"user"`
+	Extensions struct {
+		PRF *struct {
+			Eval struct {
+				First string `json:"first"`
+			} `json:"eval"`
+		} `json:"prf"`
+	} `json:"extensions"`
+}
+
+func (a *Authenticator) answer(t testing.TB, origin, options string) (answer string, prf []byte) {
+	t.Helper()
+	var asked ceremonyOptions
+	if err := json.Unmarshal([]byte(options), &asked); err != nil {
+		t.Fatalf("the button asks for no passkey: %v", err)
+	}
+	if a.Origin != "" {
+		origin = a.Origin
+	}
+	wantsPRF := asked.Extensions.PRF != nil && !a.NoPRF
+	if asked.User != nil {
+		answer = a.create(t, origin, options)
+		if wantsPRF {
+			answer = `{"clientExtensionResults":{"prf":{"enabled":true}},` + answer[1:]
+		}
+		return answer, nil
+	}
+	answer, id := a.assert(t, origin, options)
+	if wantsPRF {
+		mac := hmac.New(sha256.New, id)
+		mac.Write([]byte(asked.Extensions.PRF.Eval.First))
+		prf = mac.Sum(nil)
+	}
+	return answer, prf
+}
+
+func (a *Authenticator) device(userHandle []byte) virtualwebauthn.Authenticator {
+	return virtualwebauthn.NewAuthenticatorWithOptions(virtualwebauthn.AuthenticatorOptions{UserHandle: userHandle, UserNotVerified: a.Unverified})
+}
+
+func (a *Authenticator) create(t testing.TB, origin, text string) string {
+	t.Helper()
+	options, err := virtualwebauthn.ParseAttestationOptions(text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	held := heldPasskey{virtualwebauthn.NewCredential(virtualwebauthn.KeyTypeEC2), []byte(options.UserID)}
+	a.passkeys = append(a.passkeys, held)
+	party := virtualwebauthn.RelyingParty{ID: options.RelyingPartyID, Origin: origin}
+	return virtualwebauthn.CreateAttestationResponse(party, a.device(held.userHandle), held.credential, *options)
+}
+
+// assert uses the newest passkey that is allowed, or else the newest, so that
+// tests can see the server refuse it.
+func (a *Authenticator) assert(t testing.TB, origin, text string) (answer string, id []byte) {
+	t.Helper()
+	options, err := virtualwebauthn.ParseAssertionOptions(text)
+	if err != nil || len(a.passkeys) == 0 {
+		t.Fatalf("an authenticator with %d passkeys cannot answer: %v", len(a.passkeys), err)
+	}
+	held := a.passkeys[len(a.passkeys)-1]
+	for _, candidate := range a.passkeys {
+		if slices.Contains(options.AllowCredentials, base64.RawURLEncoding.EncodeToString(candidate.credential.ID)) {
+			held = candidate
+		}
+	}
+	held.credential.Counter = a.Counter
+	party := virtualwebauthn.RelyingParty{ID: options.RelyingPartyID, Origin: origin}
+	return virtualwebauthn.CreateAssertionResponse(party, a.device(held.userHandle), held.credential, *options), held.credential.ID
+}
