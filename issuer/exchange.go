@@ -1,5 +1,14 @@
 package issuer
 
-import "context"
+import (
+	"context"
 
-func (s *Server) mountExchange(context.Context) error { return nil }
+	"github.com/caddy-pact/caddy-pact/issuer/internal/exchange"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+)
+
+func (s *Server) mountExchange(context.Context) error {
+	exchanger := &exchange.Exchanger{Tokens: s.tokens, MaxDepth: s.cfg.maxDepth()}
+	s.grants.Add(oauth.GrantTokenExchange, exchanger.Exchange)
+	return nil
+}

@@ -21,9 +21,9 @@ type Grant struct {
 	Audience string           `json:"audience"`
 	Scope    []string         `json:"scope,omitempty"`
 	Details  []jsontext.Value `json:"details,omitempty"`
-	// WithholdDetails keeps Details out of the token until it is exchanged, as
-	// PACT asks of a CIBA token.
-	WithholdDetails bool `json:"withhold_details,omitzero"`
+	// Backchannel marks a CIBA token. It is no login token, and PACT keeps its
+	// Details out of it until it is exchanged.
+	Backchannel bool `json:"backchannel,omitzero"`
 	// NotAfter, if set, is when every token of the grant ends at the latest.
 	NotAfter time.Time `json:"not_after,omitzero"`
 

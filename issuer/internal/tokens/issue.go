@@ -42,19 +42,35 @@ func NewID() string { return rand.Text() }
 // The caller's client must be g's.
 func (s *Service) Issue(ctx context.Context, tx *database.Tx, caller *clientauth.Caller, g Grant) (*Response, error) {
 	jti := NewID()
-	return s.issue(ctx, tx, caller, s.begin(g, jti), jti)
+	return s.issue(ctx, tx, caller, s.begin(g, jti), jti, s.usualEnd())
 }
 
 // IssueRenewable is [Service.Issue] with a refresh token, if the client is allowed them.
 func (s *Service) IssueRenewable(ctx context.Context, tx *database.Tx, caller *clientauth.Caller, g Grant) (*Response, error) {
 	jti := NewID()
 	g = s.begin(g, jti)
-	response, err := s.issue(ctx, tx, caller, g, jti)
+	response, err := s.issue(ctx, tx, caller, g, jti, s.usualEnd())
 	if err != nil || !caller.Client.MayUse(oauth.GrantRefreshToken) {
 		return response, err
 	}
 	response.RefreshToken, err = s.startFamily(ctx, tx, caller, g)
 	return response, err
+}
+
+// IssueChild issues a token in exchange for parent, or returns [ErrInactive] if
+// that has been revoked since it was looked up. The child ends at least a second
+// before its parent: the reduction that PACT demands when nothing else narrows.
+func (s *Service) IssueChild(ctx context.Context, tx *database.Tx, caller *clientauth.Caller, parent *Token, g Grant, lifetime time.Duration) (*Response, error) {
+	stands, err := database.Column[bool](tx.QueryRow(ctx,
+		`SELECT EXISTS (SELECT 1 FROM access_tokens WHERE issuer = $1 AND jti = $2)`, s.Issuer, parent.JTI))
+	if err != nil {
+		return nil, err
+	}
+	if !stands {
+		return nil, ErrInactive
+	}
+	g.ID, g.NotAfter, g.ParentJTI, g.Depth = parent.Grant.ID, parent.Grant.NotAfter, parent.JTI, parent.Grant.Depth+1
+	return s.issue(ctx, tx, caller, g, NewID(), min(claims.At(s.Now().Add(lifetime)), parent.ExpiresAt-1))
 }
 
 // begin fixes what all later tokens of a new grant must share with its first.
@@ -73,14 +89,13 @@ func (s *Service) begin(g Grant, jti string) Grant {
 	return g
 }
 
-func (s *Service) issue(ctx context.Context, tx *database.Tx, caller *clientauth.Caller, g Grant, jti string) (*Response, error) {
+func (s *Service) issue(ctx context.Context, tx *database.Tx, caller *clientauth.Caller, g Grant, jti string, end claims.Time) (*Response, error) {
 	if err := caller.RequireKey(); err != nil {
 		return nil, err
 	}
-	now := s.Now()
 	t := Token{
 		JTI: jti, Grant: g, Confirmation: caller.Key.Confirmation, KeyThumbprint: caller.Key.Thumbprint,
-		IssuedAt: claims.At(now), ExpiresAt: claims.At(g.endBy(now.Add(s.Lifetime))),
+		IssuedAt: claims.At(s.Now()), ExpiresAt: claims.At(g.endBy(end.Time())),
 	}
 	if t.ExpiresAt <= t.IssuedAt {
 		return nil, oauth.Invalid("invalid_grant", "the grant has no time left")
@@ -105,6 +120,8 @@ func (s *Service) issue(ctx context.Context, tx *database.Tx, caller *clientauth
 		AccessToken: signed, TokenType: t.Type(), ExpiresIn: int64(t.ExpiresAt - t.IssuedAt), Scope: g.Scope, Details: t.Grant.Details,
 	}, err
 }
+
+func (s *Service) usualEnd() claims.Time { return claims.At(s.Now().Add(s.Lifetime)) }
 
 // endBy returns end, or the grant's own end if that comes first.
 func (g *Grant) endBy(end time.Time) time.Time {

@@ -70,12 +70,6 @@ func (s *Service) read(ctx context.Context, token string) (*Token, error) {
 	return t, err
 }
 
-// Unrevoked reports, inside a write, whether a token that was looked up before
-// still stands. A child made in that write then cannot outrun a revocation.
-func (s *Service) Unrevoked(ctx context.Context, tx *database.Tx, t *Token) (bool, error) {
-	return database.Column[bool](tx.QueryRow(ctx, `SELECT EXISTS (SELECT 1 FROM access_tokens WHERE issuer = $1 AND jti = $2)`, s.Issuer, t.JTI))
-}
-
 func (s *Service) standing(ctx context.Context, g *Grant) (standing Standing, err error) {
 	standing.Client, err = s.Clients.Find(ctx, g.ClientID)
 	if errors.Is(err, clients.ErrUnknown) {

@@ -164,7 +164,7 @@ func (s *Service) rotate(ctx context.Context, tx *database.Tx, caller *clientaut
 			return nil, err
 		}
 	}
-	response, err := s.issue(ctx, tx, caller, g, NewID())
+	response, err := s.issue(ctx, tx, caller, g, NewID(), s.usualEnd())
 	if err != nil {
 		return nil, err
 	}

@@ -43,7 +43,7 @@ func (s *Service) claims(t *Token, client *clients.Client, view clients.View) cl
 		Scope:        g.Scope,
 		Confirmation: &t.Confirmation,
 	}
-	if len(g.Details) > 0 && !g.WithholdDetails {
+	if len(g.Details) > 0 && !g.Backchannel {
 		c.Details, c.GrantID = g.Details, g.ID
 	}
 	if p := g.Person; p != nil {

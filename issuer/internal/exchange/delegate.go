@@ -1,0 +1,132 @@
+package exchange
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
+	"github.com/caddy-pact/caddy-pact/narrowing"
+)
+
+// delegate is every exchange but the bootstrap (PACT, "Claim Narrowing on Token Exchange").
+func (e *Exchanger) delegate(ctx context.Context, caller *clientauth.Caller, subject *tokens.Live) (*tokens.Response, error) {
+	release, err := e.entitle(caller, subject)
+	if err != nil {
+		return nil, err
+	}
+	child, err := e.narrow(ctx, caller, &subject.Grant)
+	if err != nil {
+		return nil, err
+	}
+	// Spent last, so that a mistake in the request does not cost the release.
+	if release != nil {
+		if err := e.spend(ctx, *release); err != nil {
+			return nil, err
+		}
+	}
+	return e.issue(ctx, caller, subject, child, e.Tokens.Lifetime)
+}
+
+func (e *Exchanger) narrow(ctx context.Context, caller *clientauth.Caller, parent *tokens.Grant) (child tokens.Grant, err error) {
+	maxDepth := e.MaxDepth
+	if parent.Delegation != nil {
+		maxDepth = min(maxDepth, parent.Delegation.MaxDepth)
+	}
+	if parent.Depth >= maxDepth {
+		return child, unacceptable("subject_token is at max_depth %d and cannot be exchanged again", maxDepth)
+	}
+	child = tokens.Grant{ClientID: caller.Client.ID, Person: personOf(parent)}
+	if child.Audience, err = e.audience(caller, parent); err != nil {
+		return child, err
+	}
+	if child.Scope, err = e.scope(caller, parent, child.Audience); err != nil {
+		return child, err
+	}
+	if child.Details, err = details(caller.Form, parent); err != nil {
+		return child, err
+	}
+	child.Delegation, err = e.extendLineage(ctx, caller, parent)
+	if child.Delegation != nil {
+		child.Delegation.MaxDepth = maxDepth
+	}
+	return child, err
+}
+
+// audience is the one named, or else the parent's.
+func (e *Exchanger) audience(caller *clientauth.Caller, parent *tokens.Grant) (string, error) {
+	named, err := e.Tokens.Clients.Target(caller.Client, caller.Form)
+	if err != nil {
+		return "", err
+	}
+	audience := cmp.Or(named, parent.Audience)
+	return audience, e.Tokens.Clients.CheckAudience(caller.Client, audience)
+}
+
+// scope is what was asked for, or else those of the parent's that the audience
+// knows and the caller may have.
+func (e *Exchanger) scope(caller *clientauth.Caller, parent *tokens.Grant, audience string) ([]string, error) {
+	allowed := func(scopes ...string) error {
+		return e.Tokens.Clients.CheckScopes(caller.Client, audience, scopes, parent.Person != nil)
+	}
+	asked := caller.Form.Scope()
+	if len(asked) == 0 {
+		return slices.DeleteFunc(slices.Clone(parent.Scope), func(scope string) bool {
+			return !e.Tokens.Clients.Knows(audience, scope) || allowed(scope) != nil
+		}), nil
+	}
+	if missing := narrowing.MissingScopes(asked, parent.Scope); missing != nil {
+		return nil, oauth.Invalid("invalid_scope", "subject_token does not have scope %s", missing[0])
+	}
+	return asked, allowed(asked...)
+}
+
+// details are the entries asked for, or else all. Those that belong to another
+// resource are dropped when the token is issued.
+func details(form oauth.Form, parent *tokens.Grant) ([]jsontext.Value, error) {
+	if !form.Has("authorization_details") {
+		return parent.Details, nil
+	}
+	asked, err := form.Details()
+	if err != nil {
+		return nil, err
+	}
+	if !narrowing.DetailsSubset(asked, parent.Details) {
+		return nil, oauth.Invalid("invalid_authorization_details", "each entry must be one that was approved, unchanged")
+	}
+	return asked, nil
+}
+
+// extendLineage adds the agent session that acts from here on: the same one, or
+// the one whose own token is the actor_token.
+func (e *Exchanger) extendLineage(ctx context.Context, caller *clientauth.Caller, parent *tokens.Grant) (*tokens.Delegation, error) {
+	handsOver := caller.Form.Has("actor_token") || caller.Form.Has("actor_token_type")
+	if parent.Delegation == nil {
+		if handsOver {
+			return nil, unacceptable("only a token that an agent was delegated can pass to another agent")
+		}
+		return nil, nil
+	}
+	next, acting := *parent.Delegation, parent.Delegation
+	if handsOver {
+		actor, err := e.presented(ctx, caller.Form, "actor_token")
+		switch {
+		case err != nil:
+			return nil, err
+		case !holds(caller, actor):
+			return nil, unacceptable("actor_token must be this client's, and bound to the key of the DPoP proof")
+		case actor.Grant.Delegation == nil:
+			return nil, unacceptable("actor_token must be a delegated token, which names an agent session")
+		case actor.Grant.Person.UserID != parent.Person.UserID:
+			return nil, unacceptable("actor_token and subject_token are for different users")
+		}
+		acting = actor.Grant.Delegation
+	}
+	next.Lineage = append(slices.Clip(next.Lineage), acting.Actor())
+	next.Agent = acting.Agent
+	return &next, nil
+}

@@ -1,0 +1,49 @@
+package issuertest
+
+import (
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/keyring"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
+)
+
+// Mint issues a configured client the tokens of any grant, skipping the flow
+// that would lead to it. The grant's audience defaults to the issuer.
+func (c Client) Mint(g tokens.Grant) (response *tokens.Response) {
+	i, ctx := c.Issuer, c.Issuer.T.Context()
+	i.T.Helper()
+	service := i.tokenService()
+	client, err := service.Clients.Find(ctx, c.ID)
+	must(i.T, err)
+	jkt := c.Key.Public().Thumbprint()
+	caller := &clientauth.Caller{Client: client, Key: &clientauth.Key{Thumbprint: jkt, Confirmation: claims.Confirmation{JKT: jkt}}}
+	g.ClientID = c.ID
+	if g.Audience == "" {
+		g.Audience = i.URL
+	}
+	must(i.T, i.DB.Write(ctx, func(tx *database.Tx) (err error) {
+		response, err = service.IssueRenewable(ctx, tx, caller, g)
+		return err
+	}))
+	return response
+}
+
+// tokenService is a second one beside the server's, as another node would have.
+func (i *Issuer) tokenService() *tokens.Service {
+	i.T.Helper()
+	root, err := secret.New([]byte(i.Config.Secret))
+	must(i.T, err)
+	keys, err := keyring.Open(i.T.Context(), keyring.Config{DB: i.DB, Issuer: i.URL, Secret: root, Now: i.Now})
+	must(i.T, err)
+	parties, err := clients.NewParties(i.URL, i.Config.Clients, i.Config.Resources, i.Config.AllowPrivateFetch)
+	must(i.T, err)
+	return &tokens.Service{
+		Issuer: i.URL, DB: i.DB, Keys: keys, Clients: clients.NewRegistry(parties, i.DB, nil, i.Now), Secret: root,
+		PairwiseSecret: []byte(i.Config.PairwiseSecret), Lifetime: i.Config.TokenLifetime.Or(10 * time.Minute), Now: i.Now,
+	}
+}
