@@ -1,5 +1,131 @@
 package caddymodule
 
-import "github.com/caddy-pact/caddy-pact/issuer"
+import (
+	"bytes"
+	"os"
+	"strings"
 
-func agentsOptions(*issuer.Config) options { return nil }
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/issuer"
+)
+
+func agentsOptions(cfg *issuer.Config) options {
+	return options{
+		"capability":   repeated(func(d *caddyfile.Dispenser) error { return parseCapability(d, cfg) }),
+		"host_policy":  repeated(func(d *caddyfile.Dispenser) error { return parseHostPolicy(d, cfg) }),
+		"session_idle": durationOption(&cfg.SessionIdle),
+		"session_max":  durationOption(&cfg.SessionMax),
+	}
+}
+
+func parseCapability(d *caddyfile.Dispenser, cfg *issuer.Config) error {
+	c, start := issuer.Capability{}, source(d)
+	if err := readArgs(d, "NAME", &c.Name); err != nil {
+		return err
+	}
+	if err := parseBlock(d, "capability", options{
+		"description":   stringOption(&c.Description),
+		"approval":      choiceOption(&c.Approval, "none", "session", "biometric"),
+		"fallback":      choiceOption(&c.Fallback, "session", "biometric"),
+		"scopes":        repeated(listOption(&c.Scopes).parse),
+		"input_schema":  schemaOption(&c.InputSchema),
+		"output_schema": schemaOption(&c.OutputSchema),
+	}); err != nil {
+		return err
+	}
+	cfg.Capabilities = append(cfg.Capabilities, c)
+	return at(start, c.Validate())
+}
+
+// schemaOption reads JSON, or the name of a file whose JSON becomes part of the config.
+func schemaOption(target *jsontext.Value) option {
+	return once(func(d *caddyfile.Dispenser) (err error) {
+		name := d.Val()
+		var value string
+		if err := readArgs(d, "JSON|FILE", &value); err != nil {
+			return err
+		}
+		schema := []byte(value)
+		if !strings.HasPrefix(strings.TrimSpace(value), "{") {
+			if schema, err = os.ReadFile(value); err != nil {
+				return d.Errf("%s: expected JSON in backticks, or a file: %v", name, err)
+			}
+		}
+		*target = bytes.TrimPrefix(schema, []byte("\ufeff"))
+		if err := target.Compact(); err != nil {
+			return d.Errf("%s: expected JSON: %v", name, err)
+		}
+		return nil
+	})
+}
+
+func parseHostPolicy(d *caddyfile.Dispenser, cfg *issuer.Config) error {
+	p := issuer.HostPolicy{Source: source(d)}
+	if err := readArgs(d, "CAPABILITY", &p.Capability); err != nil {
+		return err
+	}
+	// checked blames the line after which the terms no longer make sense.
+	checked := func(parse func(*caddyfile.Dispenser) error) func(*caddyfile.Dispenser) error {
+		return func(d *caddyfile.Dispenser) error {
+			if err := parse(d); err != nil {
+				return err
+			}
+			_, err := p.Terms()
+			return at(source(d), err)
+		}
+	}
+	err := parseBlock(d, "host_policy", options{
+		"tier":        choiceOption(&p.Tier, "unverified", "attested"),
+		"daily_count": intOption(&p.DailyCount, 1),
+		"cooldown":    once(checked(durationOption(&p.Cooldown).parse)),
+		"daily_amount": once(checked(func(d *caddyfile.Dispenser) error {
+			var value, currency string
+			err := readArgs(d, "AMOUNT CURRENCY", &value, &currency)
+			p.DailyAmount = value + " " + currency
+			return err
+		})),
+		"constraint": repeated(checked(func(d *caddyfile.Dispenser) error {
+			c, err := parseConstraint(d)
+			p.Constraints = append(p.Constraints, c)
+			return err
+		})),
+	})
+	cfg.HostPolicies = append(cfg.HostPolicies, p)
+	return err
+}
+
+// parseConstraint reads "constraint FIELD OPERATOR VALUE…". A bare number, true
+// or false is that JSON value; any other word, and whatever is quoted, is a string.
+func parseConstraint(d *caddyfile.Dispenser) (c claims.Constraint, err error) {
+	if err := readArgs(d, "FIELD OPERATOR VALUE", &c.Field, &c.Operator); err != nil {
+		return c, err
+	}
+	var values []jsontext.Value
+	for d.NextArg() {
+		word, bare := d.Val(), !d.Token().Quoted()
+		// Read as one string, a list under not_in would forbid nothing.
+		if strings.HasPrefix(word, "[") || bare && strings.Contains(word, ",") {
+			return c, d.Errf("constraint: expected values separated by spaces, without brackets or commas; quote a value that holds a comma")
+		}
+		value := jsontext.Value(word)
+		if kind := value.Kind(); !bare || !value.IsValid() || kind != '0' && kind != 't' && kind != 'f' {
+			if value, err = json.Marshal(word); err != nil {
+				return c, d.WrapErr(err)
+			}
+		}
+		values = append(values, value)
+	}
+	switch {
+	case len(values) > 0 && (c.Operator == "in" || c.Operator == "not_in"):
+		c.Value, err = json.Marshal(values)
+		return c, err
+	case len(values) == 1:
+		c.Value = values[0]
+		return c, nil
+	}
+	return c, d.Errf("constraint: expected FIELD OPERATOR VALUE, with several values only for in and not_in")
+}

@@ -2,12 +2,82 @@ package issuer
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agentapi"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 )
 
-type agentsConfig struct{}
+type agentsConfig struct {
+	// Capabilities add to the built-in ones, or change them.
+	Capabilities []Capability `json:"capabilities,omitempty"`
+	// HostPolicies say what agents may do without asking.
+	HostPolicies []HostPolicy `json:"host_policies,omitempty"`
+	// SessionIdle ends an agent session that asks for nothing. Default: 30m.
+	SessionIdle Duration `json:"session_idle,omitzero"`
+	// SessionMax ends an agent session however busy it is. Default: 24h.
+	SessionMax Duration `json:"session_max,omitzero"`
+}
 
-func (c *Config) validateAgents() error { return nil }
+type (
+	// Capability is a named action that agents can ask for.
+	Capability = capability.Config
+	// HostPolicy is a grant that the operator gives to agents' hosts.
+	HostPolicy = agents.PolicyConfig
+)
 
-type agentsParts struct{}
+func (c *Config) validateAgents() error {
+	if c.SessionIdle.Or(time.Second) < time.Second || c.SessionMax.Or(time.Second) < time.Second {
+		return errors.New("session_idle and session_max: expected 1s or more")
+	}
+	_, _, err := c.agentRules()
+	return err
+}
 
-func (s *Server) mountAgents(context.Context) error { return nil }
+func (c *Config) agentRules() (*capability.Registry, []agents.Policy, error) {
+	registry, err := capability.New(c.Capabilities)
+	if err != nil {
+		return nil, nil, err
+	}
+	policies := make([]agents.Policy, len(c.HostPolicies))
+	for i, p := range c.HostPolicies {
+		if policies[i], err = p.Policy(registry); err != nil {
+			return nil, nil, fmt.Errorf("%s: %w", p.Label(), err)
+		}
+	}
+	return registry, policies, nil
+}
+
+type agentsParts struct {
+	capabilities *capability.Registry
+	agents       *agents.Store
+	agentAPI     *agentapi.API
+}
+
+func (s *Server) mountAgents(context.Context) error {
+	registry, policies, err := s.cfg.agentRules()
+	if err != nil {
+		return err
+	}
+	for _, p := range policies {
+		if registry.Get(p.Capability).Approval != capability.None {
+			s.log.Warn("a host_policy lets nothing pass silently unless its capability has approval none", zap.String("capability", p.Capability))
+		}
+	}
+	s.capabilities = registry
+	s.agents = agents.New(agents.Config{
+		DB: s.storage.DB, Issuer: s.cfg.URL, Capabilities: registry, Policies: policies,
+		SessionIdle: time.Duration(s.cfg.SessionIdle), SessionMax: time.Duration(s.cfg.SessionMax), Now: s.now,
+	})
+	s.tokens.AgentSession = s.agents.Lifecycle
+	s.agentAPI = &agentapi.API{Site: s.site, Tokens: s.tokens, Agents: s.agents, Capabilities: registry}
+	s.agentAPI.Mount()
+	s.handleAdmin("DELETE /hosts/{host}", s.agentAPI.RevokeAny)
+	s.handleAdmin("DELETE /agent-sessions/{session}", s.agentAPI.RevokeAny)
+	return nil
+}

@@ -7,6 +7,7 @@
 //	Store.Route            approves silently, or says what a person must do and why
 //	Store.Record           notes what the person decided
 //	Store.GrantStanding    if they chose to allow the like from now on
+//	Store.RequireActive    as the token is issued
 //
 // A person's dashboard reads [Store.Hosts] and [Store.History], and acts with
 // [Store.NarrowGrant], [Store.RevokeGrant], [Store.RevokeSession] and
@@ -31,7 +32,7 @@ type Config struct {
 	DB           *database.DB
 	Issuer       string
 	Capabilities *capability.Registry
-	// Policies are the operator's. Each must have passed [Policy.Check].
+	// Policies are the operator's, from [PolicyConfig.Policy].
 	Policies []Policy
 	// SessionIdle and SessionMax are a session's two clocks; by default 30 minutes and 24 hours.
 	SessionIdle, SessionMax time.Duration

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"strings"
 
+	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/database"
 )
 
@@ -23,6 +24,15 @@ type Snapshot struct {
 	TaskHash   string  `json:"task_hash"`
 	Tier       Tier    `json:"tier"`
 	AttestedBy string  `json:"attested_by,omitzero"`
+}
+
+// Claim is a token's agent claim, less the ID, which differs with the audience.
+func (s *Snapshot) Claim() claims.Agent {
+	return claims.Agent{
+		Type:    "agent",
+		Model:   claims.Model{ID: s.Display.Model, Version: s.Display.Version},
+		Runtime: claims.Runtime{Environment: s.Display.Runtime, Attested: s.Tier == Attested},
+	}
 }
 
 // VerifyAssertion takes the nine steps of PACT's "Runtime Proof" for a request
@@ -68,7 +78,7 @@ func (s *Store) VerifyAssertion(ctx context.Context, assertion string, owner Own
 }
 
 func (s *Store) renew(ctx context.Context, tx *database.Tx, p proof) error {
-	if _, err := usable(s.SessionIn(ctx, tx, p.Issuer)); err != nil {
+	if err := s.RequireActive(ctx, tx, p.Issuer); err != nil {
 		return err
 	}
 	if err := s.consume(ctx, tx, p); err != nil {

@@ -1,30 +1,80 @@
 package agents
 
 import (
+	"errors"
 	"fmt"
 	"slices"
+	"strings"
+	"time"
 
+	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 )
 
-// Policy is a grant that the operator gives every host of a tier.
+// PolicyConfig is a host policy as the operator writes it. Its limits count per
+// user, over all their hosts and any 24 hours.
+type PolicyConfig struct {
+	// The capability that it grants. Requests pass silently only if that has approval `none`.
+	Capability string `json:"capability"`
+	// The lowest tier of host that has it: `unverified` (the default) or `attested`.
+	Tier Tier `json:"tier,omitempty"`
+	// What each authorization detail must meet, all of them.
+	Constraints []claims.Constraint `json:"constraints,omitempty"`
+	// The most that may pass in a day, such as "100 USD". Other currencies do not pass.
+	DailyAmount string `json:"daily_amount,omitempty"`
+	// How many details, or requests without any, may pass in a day.
+	DailyCount int `json:"daily_count,omitzero"`
+	// The least time between two requests, rounded up to whole seconds.
+	Cooldown oauth.Duration `json:"cooldown,omitzero"`
+	// Source is where it was written, such as "Caddyfile:12", for error messages.
+	Source string `json:"-"`
+}
+
+// Label names the policy in an error message.
+func (c PolicyConfig) Label() string {
+	if c.Source == "" {
+		return "host_policy " + c.Capability
+	}
+	return "host_policy " + c.Capability + " (" + c.Source + ")"
+}
+
+// Policy is a grant that the operator gives every host of a tier, or a higher one.
 type Policy struct {
 	Capability string
-	// Tier is the lowest that has the policy. Empty means Unverified: every host.
-	Tier Tier
+	Tier       Tier
 	Terms
 }
 
-// Check says what is wrong with a policy.
-func (p Policy) Check(capabilities *capability.Registry) error {
-	if capabilities.Get(p.Capability) == nil {
-		return fmt.Errorf("no such capability; expected one of %q", capabilities.Names())
+// Policy checks c and returns the policy that it describes.
+func (c PolicyConfig) Policy(capabilities *capability.Registry) (Policy, error) {
+	if capabilities.Get(c.Capability) == nil {
+		return Policy{}, fmt.Errorf("no such capability; expected one of %q", capabilities.Names())
 	}
-	if p.Tier != "" && p.Tier != Unverified && p.Tier != Attested {
-		return fmt.Errorf("tier %q: expected unverified or attested", p.Tier)
+	if c.Tier != "" && c.Tier != Unverified && c.Tier != Attested {
+		return Policy{}, fmt.Errorf("tier %q: expected unverified or attested", c.Tier)
 	}
-	return p.check()
+	terms, err := c.Terms()
+	return Policy{c.Capability, c.Tier, terms}, err
 }
+
+// Terms checks and returns c's constraints and limits.
+func (c PolicyConfig) Terms() (t Terms, err error) {
+	cooldown := time.Duration(c.Cooldown)
+	if cooldown < 0 || cooldown > maxCooldown {
+		return t, errCooldown
+	}
+	t = Terms{Constraints: c.Constraints, DailyCount: int64(c.DailyCount), CooldownSec: int64((cooldown + time.Second - 1) / time.Second)}
+	if c.DailyAmount != "" {
+		value, currency, _ := strings.Cut(c.DailyAmount, " ")
+		if t.DailyAmount, err = capability.ParseMoney(value, currency); err != nil {
+			return t, fmt.Errorf("daily_amount: %w", err)
+		}
+	}
+	return t, t.check()
+}
+
+var errCooldown = errors.New("cooldown: expected a positive duration of at most 30 days")
 
 // defaultCapabilities are every host's floor (PACT, "Trust Gradation").
 var defaultCapabilities = []string{capability.CheckCompliance, capability.RequestApproval}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
@@ -89,6 +90,26 @@ func (s *Store) SessionIn(ctx context.Context, tx *database.Tx, id string) (Sess
 		err = s.endSession(ctx, tx, id, Expired)
 	}
 	return session, err
+}
+
+// Lifecycle is a session's state as introspection shows it. One that has been
+// swept away is expired.
+func (s *Store) Lifecycle(ctx context.Context, id string) (claims.AgentSession, error) {
+	session, err := s.Session(ctx, id)
+	if errors.Is(err, ErrNotFound) {
+		return claims.AgentSession{Status: string(Expired)}, nil
+	}
+	return claims.AgentSession{
+		Status: string(session.Status), AttestationTier: string(session.Host.Tier()),
+		IdleExpiresAt: claims.At(session.IdleExpiresAt), MaxExpiresAt: claims.At(session.MaxExpiresAt),
+	}, err
+}
+
+// RequireActive refuses, with invalid_grant, a session that is unknown or has
+// ended. Call it in the transaction that issues a token for the session.
+func (s *Store) RequireActive(ctx context.Context, tx *database.Tx, id string) error {
+	_, err := usable(s.SessionIn(ctx, tx, id))
+	return err
 }
 
 // usable passes on an active session, and refuses any other.

@@ -47,7 +47,7 @@ func (t Terms) check() error {
 	case !amount.IsZero() && (!amount.Value.IsPositive() || amount.Currency == ""):
 		return errors.New("daily_amount: expected a positive amount and its currency, such as 100 USD")
 	case t.CooldownSec < 0 || t.CooldownSec > int64(maxCooldown/time.Second):
-		return errors.New("cooldown: expected a positive duration of at most 30 days")
+		return errCooldown
 	}
 	return checkConstraints(t.Constraints)
 }

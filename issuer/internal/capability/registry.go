@@ -41,6 +41,12 @@ type Config struct {
 	OutputSchema jsontext.Value `json:"output_schema,omitempty"`
 }
 
+// Validate reports a mistake in c.
+func (c Config) Validate() error {
+	_, err := New([]Config{c})
+	return err
+}
+
 // Capability is a registered action, in the form in which it is published.
 // It must not be changed.
 type Capability struct {

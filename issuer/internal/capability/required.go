@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/go-json-experiment/json/jsontext"
-	"github.com/shopspring/decimal"
 
 	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
@@ -41,17 +40,6 @@ type Detail struct {
 	Entry  jsontext.Value
 	Amount Money // zero if the entry has no amount.value
 }
-
-// Money is an exact amount. Currency is empty if none was named.
-type Money struct {
-	Value    decimal.Decimal `json:"value"`
-	Currency string          `json:"currency"`
-}
-
-// IsZero reports whether there is no amount at all.
-func (m Money) IsZero() bool { return m.Currency == "" && m.Value.IsZero() }
-
-func (m Money) String() string { return m.Value.String() + " " + m.Currency }
 
 // Purpose is the request's category: the first capability that it derives.
 func (q Requirement) Purpose() string {

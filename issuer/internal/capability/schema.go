@@ -36,12 +36,6 @@ func (c *Capability) compileSchemas() (err error) {
 	return nil
 }
 
-// CheckSchema says why a document cannot serve as a capability's schema.
-func CheckSchema(schema jsontext.Value) error {
-	_, err := compile(schema)
-	return err
-}
-
 func compile(schema jsontext.Value) (*jsonschema.Schema, error) {
 	if schema == nil {
 		return nil, nil

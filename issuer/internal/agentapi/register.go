@@ -1,0 +1,129 @@
+package agentapi
+
+import (
+	"net/http"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+)
+
+func (a *API) registerHost(w http.ResponseWriter, r *http.Request, owner agents.Owner) error {
+	var body struct {
+		PublicKey jsontext.Value `json:"publicKey"`
+		Name      string         `json:"name"`
+	}
+	if err := oauth.ReadJSON(r, &body); err != nil {
+		return err
+	}
+	key, err := parseKey("publicKey", body.PublicKey)
+	if err != nil {
+		return err
+	}
+	vendor, err := a.vendor(w, r, owner.ClientID, key)
+	if err != nil {
+		return err
+	}
+	host, err := a.Agents.RegisterHost(r.Context(), owner, key, body.Name, vendor)
+	if err != nil {
+		return err
+	}
+	return oauth.WriteJSON(w, http.StatusOK, struct {
+		HostID string      `json:"hostId"`
+		Tier   agents.Tier `json:"attestation_tier"`
+	}{host.ID, host.Tier()})
+}
+
+// vendor returns who vouches for key, or "". A failed attestation refuses the
+// registration, lest the host believe itself attested.
+func (a *API) vendor(w http.ResponseWriter, r *http.Request, clientID string, key *jose.PublicKey) (string, error) {
+	if r.Header.Values("OAuth-Client-Attestation") == nil && r.Header.Values("OAuth-Client-Attestation-PoP") == nil {
+		return "", nil
+	}
+	if a.VerifyAttestation == nil {
+		return "", oauth.Invalid("invalid_client_attestation", "this issuer trusts no attester; register without the attestation headers")
+	}
+	return a.VerifyAttestation(w, r, clientID, key)
+}
+
+func (a *API) registerSession(w http.ResponseWriter, r *http.Request, owner agents.Owner) (err error) {
+	var body struct {
+		HostJWT      string         `json:"hostJwt"`
+		PublicKey    jsontext.Value `json:"agentPublicKey"`
+		Capabilities jsontext.Value `json:"requestedCapabilities"`
+		Display      agents.Display `json:"display"`
+	}
+	if err := oauth.ReadJSON(r, &body); err != nil {
+		return err
+	}
+	registration := agents.Registration{HostJWT: body.HostJWT, Display: body.Display}
+	if registration.Key, err = parseKey("agentPublicKey", body.PublicKey); err != nil {
+		return err
+	}
+	if body.Capabilities != nil {
+		if registration.Proposals, err = agents.ParseProposals(body.Capabilities); err != nil {
+			return err
+		}
+	}
+	session, grants, err := a.Agents.RegisterSession(r.Context(), owner, registration)
+	if err != nil {
+		return err
+	}
+	answer := describeSession(session)
+	for _, g := range grants {
+		answer.Grants = append(answer.Grants, describeGrant(g))
+	}
+	return oauth.WriteJSON(w, http.StatusOK, answer)
+}
+
+func parseKey(member refusal.Loggable, jwk jsontext.Value) (*jose.PublicKey, error) {
+	key, err := jose.ParsePublicKey(jwk)
+	if err != nil {
+		return nil, oauth.Invalid("invalid_request", "%s must be a public Ed25519 JWK: %s", member, refusal.Loggable(err.Error()))
+	}
+	return key, nil
+}
+
+type sessionJSON struct {
+	ID            string         `json:"sessionId"`
+	Status        agents.Status  `json:"status"`
+	Display       agents.Display `json:"display"`
+	IdleExpiresAt claims.Time    `json:"idle_expires_at"`
+	MaxExpiresAt  claims.Time    `json:"max_expires_at"`
+	Grants        []grantJSON    `json:"grants"`
+}
+
+func describeSession(s agents.Session) sessionJSON {
+	return sessionJSON{ID: s.ID, Status: s.Status, Display: s.Display, IdleExpiresAt: claims.At(s.IdleExpiresAt), MaxExpiresAt: claims.At(s.MaxExpiresAt)}
+}
+
+// grantJSON has the fields of PACT's "Grants", with constraints as in a token.
+type grantJSON struct {
+	Capability  string              `json:"capability_name"`
+	Status      agents.Status       `json:"status"`
+	Source      agents.Source       `json:"source"`
+	Constraints []claims.Constraint `json:"constraints"`
+	DailyCount  int64               `json:"daily_limit_count,omitzero"`
+	DailyAmount jsontext.Value      `json:"daily_limit_amount,omitzero"`
+	Currency    string              `json:"daily_limit_currency,omitzero"`
+	CooldownSec int64               `json:"cooldown_sec,omitzero"`
+	ExpiresAt   claims.Time         `json:"expires_at,omitzero"`
+}
+
+func describeGrant(g agents.Grant) grantJSON {
+	described := grantJSON{
+		Capability: g.Capability, Status: g.Status, Source: g.Source, Constraints: g.Effective(),
+		DailyCount: g.DailyCount, CooldownSec: g.CooldownSec,
+	}
+	if !g.DailyAmount.IsZero() {
+		described.DailyAmount, described.Currency = jsontext.Value(g.DailyAmount.Value.String()), g.DailyAmount.Currency
+	}
+	if !g.ExpiresAt.IsZero() {
+		described.ExpiresAt = claims.At(g.ExpiresAt)
+	}
+	return described
+}

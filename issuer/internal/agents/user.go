@@ -1,0 +1,56 @@
+package agents
+
+import (
+	"context"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+)
+
+// Pause stops silent approval for a user who has signed out.
+func (s *Store) Pause(ctx context.Context, tx *database.Tx, userID string) error {
+	_, err := tx.Exec(ctx, `INSERT INTO agent_pauses (issuer, user_id) VALUES ($1, $2) ON CONFLICT DO NOTHING`, s.issuer, userID)
+	return err
+}
+
+// Resume undoes [Store.Pause] for a user who has signed in.
+func (s *Store) Resume(ctx context.Context, tx *database.Tx, userID string) error {
+	_, err := tx.Exec(ctx, `DELETE FROM agent_pauses WHERE issuer = $1 AND user_id = $2`, s.issuer, userID)
+	return err
+}
+
+func (s *Store) paused(ctx context.Context, q database.Querier, userID string) (paused bool, err error) {
+	err = q.QueryRow(ctx, `SELECT EXISTS (SELECT 1 FROM agent_pauses WHERE issuer = $1 AND user_id = $2)`, s.issuer, userID).Scan(&paused)
+	return paused, err
+}
+
+// RevokeUser revokes every host of a user who has lost access.
+func (s *Store) RevokeUser(ctx context.Context, tx *database.Tx, userID string) error {
+	hosts, err := s.usersHosts(ctx, tx, userID)
+	if err != nil {
+		return err
+	}
+	for _, host := range hosts {
+		if err := s.revokeHost(ctx, tx, host.ID); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// EraseUser deletes what is kept about a user, their ledger included. Only the
+// host keys stay, so that nobody else can register them.
+func (s *Store) EraseUser(ctx context.Context, tx *database.Tx, userID string) error {
+	const ofUsersHosts = ` WHERE issuer = $1 AND host_id IN (SELECT id FROM agent_hosts WHERE issuer = $1 AND user_id = $2)`
+	for _, statement := range []string{
+		`DELETE FROM agent_grants` + ofUsersHosts,
+		`DELETE FROM agent_sessions` + ofUsersHosts,
+		`DELETE FROM agent_ledger WHERE issuer = $1 AND user_id = $2`,
+		`DELETE FROM agent_pauses WHERE issuer = $1 AND user_id = $2`,
+		`UPDATE agent_hosts SET user_id = '', name = '' WHERE issuer = $1 AND user_id = $2`,
+	} {
+		if _, err := tx.Exec(ctx, statement, s.issuer, userID); err != nil {
+			return err
+		}
+	}
+	return nil
+}
