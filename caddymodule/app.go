@@ -1,13 +1,14 @@
 // Package caddymodule plugs caddy-pact into Caddy. It holds configuration and
 // lifecycle, and makes no protocol decision.
 //
-// [Gate] is the handler pact_gate, which guards an API. [App] is the global
-// option pact, which keeps the state of all handlers across reloads. Their
-// fields are the JSON config; most users write a Caddyfile and import the
-// module's root package instead of this one.
+// [Gate] is the handler pact_gate, which guards an API, and [Issuer] the handler
+// pact_issuer. [App] is the global option pact, which defines issuers and keeps
+// all state across reloads. Their fields are the JSON config; most users write a
+// Caddyfile and import the module's root package instead of this one.
 package caddymodule
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"path/filepath"
@@ -19,6 +20,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
 // reloadGrace is how long a replaced config still takes requests. Caddy does not
@@ -28,9 +30,16 @@ const reloadGrace = 5 * time.Second
 // App owns what the handlers of one config share. A config with a pact_gate
 // gets one without asking.
 type App struct {
-	ctx    caddy.Context
-	logger *zap.Logger
-	gates  []*Gate
+	// The issuers that run in this Caddy. A pact_issuer handler serves each, and
+	// gates that name one consult it in process. Their secrets may hold {env.*}
+	// and {file.*}.
+	Issuers []issuer.Config `json:"issuers,omitempty"`
+
+	ctx      caddy.Context
+	logger   *zap.Logger
+	issuers  []*embeddedIssuer
+	gates    []*Gate
+	stopJobs func()
 
 	// Start, or else Cleanup, closes ready.
 	ready     chan struct{}
@@ -51,7 +60,8 @@ func (a *App) Provision(ctx caddy.Context) error {
 	a.ctx, a.logger = ctx, ctx.Logger()
 	a.ready = make(chan struct{})
 	a.markReady = sync.OnceFunc(func() { close(a.ready) })
-	return nil
+	a.stopJobs = func() {}
+	return a.provisionIssuers()
 }
 
 // Start opens the storage and sets the handlers to work.
@@ -64,11 +74,17 @@ func (a *App) Start() (err error) {
 		a.close()
 		return err
 	}
+	a.stopJobs = background(a.runJobs)
 	a.users.Store(1)
 	return nil
 }
 
 func (a *App) startHandlers() error {
+	for _, e := range a.issuers {
+		if err := a.startIssuer(e); err != nil {
+			return err
+		}
+	}
 	for _, g := range a.gates {
 		if err := g.start(); err != nil {
 			return err
@@ -77,13 +93,25 @@ func (a *App) startHandlers() error {
 	return nil
 }
 
-// Stop implements [caddy.App]. Requests may still be running.
-func (a *App) Stop() error { return nil }
+func (a *App) runJobs(ctx context.Context) {
+	var running sync.WaitGroup
+	for _, e := range a.issuers {
+		running.Go(func() { e.server.Run(ctx) })
+	}
+	running.Wait()
+}
+
+// Stop ends the issuers' background jobs. Requests may still be running.
+func (a *App) Stop() error {
+	a.stopJobs()
+	return nil
+}
 
 // Cleanup lets go of the storage once the last request has finished. It also
 // runs for a config that never started.
 func (a *App) Cleanup() error {
 	a.markReady()
+	a.stopJobs()
 	switch {
 	case a.users.Load() == 0:
 	case caddy.Exiting():

@@ -16,6 +16,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
 	"github.com/caddyserver/certmagic"
+	"go.uber.org/zap"
 
 	"github.com/caddy-pact/caddy-pact/internal/replay"
 )
@@ -185,7 +186,7 @@ func TestNodesAgreeOnAGeneratedSecret(t *testing.T) {
 	var nodes sync.WaitGroup
 	for i := range secrets {
 		nodes.Go(func() {
-			value, err := keptSecret(t.Context(), storage, "pact/secret")
+			value, err := keptSecret(t.Context(), storage, "pact/secret", zap.NewNop())
 			if err != nil {
 				t.Error(err)
 			}

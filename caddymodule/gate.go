@@ -174,6 +174,12 @@ func tryOut(cfg gate.Config) error {
 }
 
 func (g *Gate) start() (err error) {
+	for i := range g.config.Issuers {
+		trusted := &g.config.Issuers[i]
+		if e := g.app.embedded(trusted.URL); e != nil {
+			trusted.Keys, trusted.Source, trusted.Opaque = e.server.Keys(), e.server.Introspection(), false
+		}
+	}
 	g.config.Replay = g.app.storage.replay
 	g.config.Ledger = spending.New(g.app.storage.database)
 	g.pipeline, err = gate.New(g.config)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/replay"
+	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
 const sweepInterval = 5 * time.Minute
@@ -31,6 +32,7 @@ type storage struct {
 
 	mu           sync.Mutex
 	db           *database.DB // nil until first needed
+	issuers      *issuer.Storage
 	stopSweeping func()
 	closed       bool
 }
@@ -76,9 +78,23 @@ func (s *storage) database(ctx context.Context) (*database.DB, error) {
 			return nil, err
 		}
 		s.db = db
-		s.stopSweeping = background(func(ctx context.Context) { sweep(ctx, db, sweepInterval) })
+		s.stopSweeping = background(func(ctx context.Context) { sweep(ctx, db) })
 	}
 	return s.db, nil
+}
+
+// forIssuers is the same for every config, since it holds state in memory too.
+func (s *storage) forIssuers(ctx context.Context) (*issuer.Storage, error) {
+	db, err := s.database(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.issuers == nil {
+		s.issuers = &issuer.Storage{DB: db, Replay: s.replay}
+	}
+	return s.issuers, nil
 }
 
 // Destruct closes the storage, whoever still uses it. It may be called again.
@@ -97,7 +113,7 @@ func (s *storage) Destruct() error {
 	return err
 }
 
-func sweep(ctx context.Context, db *database.DB, interval time.Duration) {
+func sweep(ctx context.Context, db *database.DB) {
 	for {
 		if err := db.Sweep(ctx, time.Now()); err != nil && ctx.Err() == nil {
 			caddy.Log().Named("pact").Error("deleting expired records", zap.Error(err))
@@ -105,7 +121,7 @@ func sweep(ctx context.Context, db *database.DB, interval time.Duration) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(interval):
+		case <-time.After(sweepInterval):
 		}
 	}
 }

@@ -1,0 +1,102 @@
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"path"
+	"strings"
+
+	"github.com/caddyserver/certmagic"
+	"go.uber.org/zap"
+
+	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/issuer"
+)
+
+// embeddedIssuer is an issuer that runs in this Caddy.
+type embeddedIssuer struct {
+	config issuer.Config
+	server *issuer.Server // from the app's Start on
+}
+
+// secrets are those that Caddy generates if they are left out, by option name.
+func (e *embeddedIssuer) secrets() map[string]*string {
+	return map[string]*string{"secret": &e.config.Secret, "pairwise_secret": &e.config.PairwiseSecret}
+}
+
+func (a *App) provisionIssuers() error {
+	for _, cfg := range a.Issuers {
+		if a.embedded(cfg.URL) != nil {
+			return definedTwice(cfg.URL)
+		}
+		e := &embeddedIssuer{config: cfg}
+		if err := e.provision(); err != nil {
+			return fmt.Errorf("issuer %s: %w", cfg.URL, err)
+		}
+		a.issuers = append(a.issuers, e)
+	}
+	a.Issuers = nil // their slices now hold expanded secrets
+	return nil
+}
+
+func definedTwice(issuerURL string) error {
+	return fmt.Errorf("issuer %s is defined twice; expected it once", issuerURL)
+}
+
+func (e *embeddedIssuer) provision() error {
+	if err := expandSecretsIn(&e.config); err != nil {
+		return err
+	}
+	for name, value := range e.secrets() {
+		if *value != "" && len(*value) < secret.MinLength {
+			return fmt.Errorf("%s: expected %d bytes or more; leave it out to have one generated", name, secret.MinLength)
+		}
+	}
+	return e.config.Validate()
+}
+
+// embedded returns the issuer with exactly this URL, or nil.
+func (a *App) embedded(issuerURL string) *embeddedIssuer {
+	for _, e := range a.issuers {
+		if e.config.URL == issuerURL {
+			return e
+		}
+	}
+	return nil
+}
+
+func (a *App) startIssuer(e *embeddedIssuer) error {
+	logger := a.logger.Named("issuer").With(zap.String("issuer", e.config.URL))
+	secretIsKept := e.config.Secret == ""
+	for name, value := range e.secrets() {
+		if *value != "" {
+			continue
+		}
+		kept, err := keptSecret(a.ctx, a.ctx.Storage(), secretKey(e.config.URL, name), logger)
+		if err != nil {
+			return err
+		}
+		*value = string(kept)
+	}
+	storage, err := a.storage.forIssuers(a.ctx)
+	if err != nil {
+		return err
+	}
+	e.server, err = issuer.New(a.ctx, e.config, issuer.Env{Storage: storage, Logger: logger})
+	if secretIsKept && errors.Is(err, secret.ErrCannotOpen) {
+		return fmt.Errorf("%w; the secret in use is a generated one, kept at %s in Caddy's storage: "+
+			"if the original was lost from there or taken out of the config, put it back", err, secretKey(e.config.URL, "secret"))
+	}
+	return err
+}
+
+// secretKey is where Caddy's storage keeps a generated secret. Changing it would
+// lose every deployment's. The host is for people, the hash tells issuers apart.
+func secretKey(issuerURL, name string) string {
+	var host string
+	if u, err := url.Parse(issuerURL); err == nil {
+		host = certmagic.StorageKeys.Safe(u.Hostname())
+	}
+	return path.Join("pact", "issuers", host+"-"+strings.ToLower(secret.Hash(issuerURL)[:16]), name)
+}
