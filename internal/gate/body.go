@@ -49,7 +49,7 @@ func readCapped(r *http.Request, limit int64) ([]byte, error) {
 }
 
 func tooLarge(name refusal.Loggable, limit int64) error {
-	return refusal.New(http.StatusRequestEntityTooLarge, "request_too_large", "the body is larger than %s of %d bytes", name, limit)
+	return refusal.New(http.StatusRequestEntityTooLarge, "invalid_request", "the body is larger than %s of %d bytes", name, limit)
 }
 
 // restore gives the outgoing request the very bytes that were checked, or else

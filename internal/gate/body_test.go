@@ -60,7 +60,7 @@ func TestTheUpstreamGetsTheBytesThatWereChecked(t *testing.T) {
 	f := newShop(t)
 	var packed bytes.Buffer
 	zw := gzip.NewWriter(&packed)
-	io.WriteString(zw, order)
+	must(io.WriteString(zw, order))
 	zw.Close()
 	for body, encoding := range map[string]string{order: "", "\ufeff" + order + "\r\n": "", packed.String(): "gzip"} {
 		for _, r := range []*http.Request{f.post("/quotes", body), f.sign(request("POST", "/quotes", body), body)} {
@@ -100,16 +100,16 @@ func TestBodyLimits(t *testing.T) {
 	f := newShop(t)
 	full := order + strings.Repeat(" ", 100-len(order))
 	f.send(f.post("/quotes", full)).passes()
-	f.send(chunked(f.post("/quotes", full+" "))).refused(413, "request_too_large", "max_body of 100 bytes")
-	f.send(f.sign(request("POST", "/uploads", full+" "), full+" ")).refused(413, "request_too_large", "max_body")
+	f.send(chunked(f.post("/quotes", full+" "))).refused(413, "invalid_request", "max_body of 100 bytes")
+	f.send(f.sign(request("POST", "/uploads", full+" "), full+" ")).refused(413, "invalid_request", "max_body")
 
 	r := f.post("/quotes", full+" ")
 	r.Body = io.NopCloser(onRead(func() { t.Error("read a body declared too large") }))
-	f.send(r).refused(413, "request_too_large", "max_body")
+	f.send(r).refused(413, "invalid_request", "max_body")
 
 	r = f.post("/quotes", order)
 	r.Body = http.MaxBytesReader(nil, r.Body, 5)
-	f.send(r).refused(413, "request_too_large", "the server's limit of 5 bytes")
+	f.send(r).refused(413, "invalid_request", "the server's limit of 5 bytes")
 
 	r = f.post("/quotes", order)
 	r.Body = io.NopCloser(io.MultiReader(r.Body, iotest.ErrReader(io.ErrUnexpectedEOF)))

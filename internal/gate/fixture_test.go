@@ -58,10 +58,10 @@ func newIssuer(t *testing.T) *testIssuer {
 		case i.down.Load():
 			w.WriteHeader(http.StatusServiceUnavailable)
 		case r.URL.Path == "/jwks":
-			io.WriteString(w, `{"keys":[`+string(i.key.Public().JWK())+`]}`)
+			_, _ = io.WriteString(w, `{"keys":[`+string(i.key.Public().JWK())+`]}`)
 		default:
 			answer, _ := i.answers.LoadOrStore(r.FormValue("token"), claims.Introspection{})
-			w.Write(must(json.Marshal(answer)))
+			_, _ = w.Write(must(json.Marshal(answer)))
 		}
 	}))
 	t.Cleanup(i.Close)

@@ -69,7 +69,7 @@ func TestAnEventStreamFlowsUntilItsTokenEnds(t *testing.T) {
 				for http.NewResponseController(w).Flush() == nil {
 					select {
 					case event := <-events:
-						io.WriteString(w, event)
+						must(io.WriteString(w, event))
 					case <-r.Context().Done():
 						return nil
 					}
