@@ -4,6 +4,7 @@
 package assurance
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -39,8 +40,8 @@ type Tier struct {
 	// Name is the tier's label in the verification_level claim.
 	Name string `json:"name"`
 	// ACR is the URN that stands for the tier in acr and acr_values. It should
-	// not name the operator or the verification service.
-	ACR string `json:"acr"`
+	// not name the operator or the verification service. Default: urn:assurance:NAME.
+	ACR string `json:"acr,omitempty"`
 	// Checks must all have passed, as must those of every lower tier. The first
 	// tier is everyone's, and has none.
 	Checks []string `json:"checks,omitempty"`
@@ -51,9 +52,9 @@ type Tier struct {
 
 func defaultTiers() []Tier {
 	return []Tier{
-		{Name: "none", ACR: "urn:assurance:none"},
-		{Name: "basic", ACR: "urn:assurance:basic", Checks: []string{"document"}},
-		{Name: "full", ACR: "urn:assurance:full", Checks: []string{"liveness", "face_match"}},
+		{Name: "none"},
+		{Name: "basic", Checks: []string{"document"}},
+		{Name: "full", Checks: []string{"liveness", "face_match"}},
 	}
 }
 
@@ -71,14 +72,25 @@ func New(tiers []Tier) (*Ladder, error) {
 	}
 	l := &Ladder{firstVerified: max(1, slices.IndexFunc(tiers, func(t Tier) bool { return t.Verified }))}
 	for _, tier := range tiers {
-		if err := tier.validate(l.tiers); err != nil {
-			return nil, fmt.Errorf("assurance tier %q: %w", tier.Name, err)
+		if err := tier.Validate(l.tiers); err != nil {
+			return nil, err
 		}
-		tier.Checks = slices.Clone(tier.Checks)
+		tier.ACR, tier.Checks = tier.acr(), slices.Clone(tier.Checks)
 		l.tiers = append(l.tiers, tier)
 	}
 	return l, nil
 }
+
+// Validate reports a mistake in a tier that stands above the lower ones.
+func (t Tier) Validate(lower []Tier) error {
+	t.ACR = t.acr()
+	if err := t.validate(lower); err != nil {
+		return fmt.Errorf("assurance tier %q: %w", t.Name, err)
+	}
+	return nil
+}
+
+func (t Tier) acr() string { return cmp.Or(t.ACR, "urn:assurance:"+t.Name) }
 
 func (t Tier) validate(lower []Tier) error {
 	if !isName(t.Name) {
@@ -96,7 +108,7 @@ func (t Tier) validate(lower []Tier) error {
 	}
 	added := slices.Clone(t.Checks)
 	for _, other := range lower {
-		if other.Name == t.Name || other.ACR == t.ACR {
+		if other.Name == t.Name || other.acr() == t.ACR {
 			return fmt.Errorf("its name or acr repeats that of tier %q", other.Name)
 		}
 		added = slices.DeleteFunc(added, func(check string) bool { return slices.Contains(other.Checks, check) })

@@ -86,7 +86,7 @@ func TestBadTiersAreRefused(t *testing.T) {
 		{"its name must", func(t []Tier) { t[1].Name = `a"b` }},
 		{"acr must", func(t []Tier) { t[1].ACR = "basic" }},
 		{"acr must", func(t []Tier) { t[1].ACR = "urn:a b" }},
-		{"repeats", func(t []Tier) { t[2].ACR = t[0].ACR }},
+		{"repeats", func(t []Tier) { t[2].ACR = "urn:assurance:none" }},
 		{"repeats", func(t []Tier) { t[2].Name = t[0].Name }},
 		{"name of check", func(t []Tier) { t[1].Checks = []string{"Age"} }},
 		{"everyone's", func(t []Tier) { t[0].Checks = []string{"age"} }},
