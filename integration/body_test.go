@@ -85,11 +85,11 @@ func TestBodiesAndLimits(t *testing.T) {
 		code    string
 		reason  string
 	}{
-		{"too long", buyer.Post(orders, longOrder), 413, "request_too_large", "max_body"},
-		{"too long once unpacked", buyer.Post(orders, gzipped(t, longOrder)).With("Content-Encoding", "gzip"), 413, "request_too_large", "max_body"},
+		{"too long", buyer.Post(orders, longOrder), 413, "invalid_request", "max_body"},
+		{"too long once unpacked", buyer.Post(orders, gzipped(t, longOrder)).With("Content-Encoding", "gzip"), 413, "invalid_request", "max_body"},
 		{"too deep", buyer.Post(orders, orderWith(`"note":`+strings.Repeat("[", 65)+strings.Repeat("]", 65))), 400, "invalid_request", "64"},
 		{"with a huge exponent", buyer.Post(orders, `{"item":"Widget","total":1e-999999999,"currency":"USD"}`), 400, "invalid_request", "64"},
-		{"in UTF-16", buyer.Post(orders, utf16LE(widgetOrder)), 415, "unsupported_media_type", "UTF-16"},
+		{"in UTF-16", buyer.Post(orders, utf16LE(widgetOrder)), 415, "invalid_request", "UTF-16"},
 		{"with a decimal comma", buyer.Post(orders, strings.Replace(widgetOrder, ".", ",", 1)), 403, "insufficient_authorization_details", "comma"},
 		{"with a repeated key", buyer.Post(orders, orderWith(`"total":"999"`)), 400, "invalid_request", "repeated"},
 		{"with a method override", buyer.Post(orders, widgetOrder).With("X-HTTP-Method-Override", "DELETE"), 400, "invalid_request", "method"},
@@ -104,8 +104,8 @@ func TestBodiesAndLimits(t *testing.T) {
 		})
 	}
 	d.run(t, "refuses a chunked order that is too long", func(t *testing.T) {
-		sendChunked(t, buyer.Post(orders, longOrder)).WantRefusal(t, 413, "request_too_large", "max_body")
-		sendChunked(t, buyer.Post(d.env["CAPPED"]+"/orders", longOrder)).WantRefusal(t, 413, "request_too_large", "100 bytes")
+		sendChunked(t, buyer.Post(orders, longOrder)).WantRefusal(t, 413, "invalid_request", "max_body")
+		sendChunked(t, buyer.Post(d.env["CAPPED"]+"/orders", longOrder)).WantRefusal(t, 413, "invalid_request", "100 bytes")
 		d.api.WantNothing(t)
 	})
 	d.run(t, "no refusal spent the approval", func(t *testing.T) {

@@ -2,6 +2,7 @@ package integration
 
 import (
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -53,4 +54,24 @@ func TestLogs(t *testing.T) {
 			t.Error("the log holds the token")
 		}
 	})
+}
+
+// Caddy itself logs a failed proxy request with its headers, proof included.
+func TestTheDocumentedLogFilter(t *testing.T) {
+	t.Parallel()
+	recipe := regexp.MustCompile(`(?ms)^\{\n\tlog default \{.*?^\}\n`).FindString(readFile(t, "docs/gate.md"))
+	if recipe == "" {
+		t.Fatal("docs/gate.md shows no filter for the default log")
+	}
+	d := deploy(t, recipe+`{$SITE} {`+plainGate+`
+		reverse_proxy {$NOBODY}
+	}`)
+	failed := d.agent().Get(d.env["SITE"] + "/failed")
+	failed.Send(t).WantStatus(t, http.StatusBadGateway)
+	d.AwaitLog("http.log.error", "/failed")
+	for _, private := range []string{"Authorization", "DPoP"} {
+		if strings.Contains(d.Log(), strings.TrimPrefix(failed.Header[private], "DPoP ")) {
+			t.Errorf("the log holds the value of %s", private)
+		}
+	}
 }

@@ -64,7 +64,7 @@ func wantEnd(t *testing.T, stream io.Reader, earliest time.Time) {
 
 func openStream(t *testing.T, r harness.Request) *bufio.Reader {
 	t.Helper()
-	resp, err := harness.Client.Do(r.Build(t)) //nolint:bodyclose // closed by Cleanup
+	resp, err := harness.Client.Do(r.Build(t))
 	harness.Check(t, err)
 	t.Cleanup(func() { resp.Body.Close() })
 	if resp.StatusCode != http.StatusOK {

@@ -42,8 +42,8 @@ func TestOverTLSAndHTTP2(t *testing.T) {
 		}`+proxyToAPI+`
 	}`, harness.Env{"SITE": site, "GODEBUG": "http2xconnect=1"})
 	d.api.Mux.HandleFunc("/socket", serveEcho)
-	// Unlike net/http's, this transport can send an extended CONNECT.
-	client := &http.Client{Transport: &http2.Transport{TLSClientConfig: trustOnly(t, d.Caddy, address)}, Timeout: harness.Patience}
+	transport := &http2.Transport{TLSClientConfig: trustOnly(t, d.Caddy, address)} //nolint:staticcheck // net/http's refuses the :protocol of an extended CONNECT
+	client := &http.Client{Transport: transport, Timeout: harness.Patience}
 	defer client.CloseIdleConnections()
 
 	d.run(t, "proofs name the https URL", func(t *testing.T) {

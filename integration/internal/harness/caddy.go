@@ -17,6 +17,7 @@ type Env map[string]string
 type Caddy struct {
 	*childcaddy.Caddy
 	t          testing.TB
+	env        Env
 	dir        string
 	configFile string
 }
@@ -34,10 +35,11 @@ func NewCaddy(t testing.TB, env Env) *Caddy {
 		if strings.Contains(log, "DATA RACE") || strings.Contains(log, "panic") {
 			t.Errorf("Caddy reported a race or a panic:\n%s", log)
 		} else if t.Failed() && log != "" {
-			t.Logf("the end of Caddy's log:\n%s", log[max(0, len(log)-6000):])
+			lines := strings.SplitAfter(log, "\n")
+			t.Logf("the end of Caddy's log:\n%s", strings.Join(lines[max(0, len(lines)-20):], ""))
 		}
 	})
-	return &Caddy{Caddy: child, t: t, dir: dir}
+	return &Caddy{Caddy: child, t: t, env: env, dir: dir}
 }
 
 // StartCaddy serves a Caddyfile until the test ends.
@@ -73,9 +75,11 @@ func (c *Caddy) Serve(configFile string) {
 	Check(c.t, c.Start(c.t.Context(), configFile))
 }
 
-// Reload loads a Caddyfile into the running process, even an unchanged one.
+// Reload loads a Caddyfile into the running process, even an unchanged one, and
+// waits for the old listeners to close.
 func (c *Caddy) Reload(caddyfile string) error {
 	c.t.Helper()
+	defer Eventually(c.t, "the old listeners to close", func() bool { return !c.listensTwice() })
 	adapted, err := c.Command("adapt", "--config", c.WriteFile("Caddyfile.next", Confine(caddyfile))).Output()
 	Check(c.t, err)
 	if _, err := c.Admin(c.t.Context(), http.MethodPost, "/load", "application/json", string(adapted)); err != nil {
