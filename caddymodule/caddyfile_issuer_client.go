@@ -17,6 +17,7 @@ func parseClient(d *caddyfile.Dispenser, cfg *issuer.Config) error {
 	known := options{
 		"secret":    stringOption(&client.Secret),
 		"jwks_file": stringOption(&client.JWKSFile),
+		"spiffe_id": stringOption(&client.SPIFFEID),
 	}
 	maps.Copy(known, clientOptions(&client))
 	if err := parseBlock(d, "client", known); err != nil {
@@ -57,6 +58,7 @@ func clientOptions(c *issuer.Client) options {
 		"jwks":                            jsonOption(&c.JWKS),
 		"jwks_uri":                        stringOption(&c.JWKSURI),
 		"httpsig_key_binding_method":      stringOption(&c.KeyBindingMethod),
+		"httpsig_bound_access_token_kid":  stringOption(&c.BoundKeyID),
 
 		"subject_type":                 stringOption(&c.SubjectType),
 		"sector_identifier_uri":        stringOption(&c.SectorIdentifierURI),

@@ -8,6 +8,9 @@ import (
 	"encoding/base64"
 	"errors"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
@@ -96,4 +99,20 @@ func keyFromPub(algorithm string, pub []byte) (*Key, error) {
 		return nil, err
 	}
 	return newKey(public)
+}
+
+func withoutKeyID(key *jose.PublicKey) (jsontext.Value, error) {
+	var members map[string]string
+	if err := json.Unmarshal(key.JWK(), &members); err != nil {
+		return nil, err
+	}
+	delete(members, "kid")
+	return json.Marshal(members, json.Deterministic(true))
+}
+
+func isSharedSecret(jwk []byte) bool {
+	var key struct {
+		Type string `json:"kty"`
+	}
+	return json.Unmarshal(jwk, &key) == nil && key.Type == "oct"
 }

@@ -67,7 +67,7 @@ func (m privateKeyJWT) Authenticate(ctx context.Context, c *Caller) error {
 	if said.IssuedAt != 0 {
 		proof.Dated = said.IssuedAt.Time()
 	}
-	c.singleUse = append(c.singleUse, proof)
+	c.UseOnce(proof)
 	return nil
 }
 

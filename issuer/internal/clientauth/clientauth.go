@@ -9,7 +9,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/dpop"
+	"github.com/caddy-pact/caddy-pact/internal/httpsig"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/replay"
@@ -34,7 +36,35 @@ type Caller struct {
 	// singleUse is spent only after the key's proof has passed, so that a
 	// request refused for want of a nonce can be sent again.
 	singleUse []replay.Proof
+	attested  *jose.PublicKey
+	admit     func(context.Context) error
+	register  func(context.Context, *database.Tx) error
 }
+
+// Register stores a client that is making its first request, and does nothing
+// for any other. Call it in the transaction that issues or keeps something for
+// the caller, so that a refused request leaves no client behind.
+func (c *Caller) Register(ctx context.Context, tx *database.Tx) error {
+	if c.register == nil {
+		return nil
+	}
+	return c.register(ctx, tx)
+}
+
+// OnRegister, for a [Method], says what [Caller.Register] does.
+func (c *Caller) OnRegister(register func(context.Context, *database.Tx) error) {
+	c.register = register
+}
+
+// OnAdmit gives a [Method] the last word, once every proof has passed.
+func (c *Caller) OnAdmit(admit func(context.Context) error) { c.admit = admit }
+
+// UseOnce, for a [Method], has a proof spent if all else passes.
+func (c *Caller) UseOnce(proof replay.Proof) { c.singleUse = append(c.singleUse, proof) }
+
+// Attest, for a [Method], confines the caller to the key of its instance. The
+// method must have seen that key proved, or a DPoP header that has yet to pass.
+func (c *Caller) Attest(key *jose.PublicKey) { c.attested, c.Instance = key, key.Thumbprint() }
 
 // Method is one way for a client to authenticate.
 type Method interface {
@@ -59,8 +89,10 @@ type Config struct {
 // Authenticator serves the token, PAR, CIBA, introspection and revocation endpoints alike.
 type Authenticator struct {
 	Config
-	dpop    *dpop.Checker
-	methods []Method
+	dpop         *dpop.Checker
+	signatures   *httpsig.Checker
+	methods      []Method
+	byConnection Method
 }
 
 // New returns an authenticator for public clients, secrets and private_key_jwt.
@@ -68,6 +100,7 @@ func New(cfg Config) *Authenticator {
 	a := &Authenticator{Config: cfg, dpop: dpop.New(dpop.Config{
 		Replay: cfg.Replay, ClockSkew: ClockSkew, RequireNonce: cfg.RequireNonce, Now: cfg.Now,
 	})}
+	a.signatures = httpsig.New(httpsig.Config{Replay: cfg.Replay, ClockSkew: ClockSkew, Now: cfg.Now})
 	metadata := &cfg.Site.Metadata
 	metadata.DPoPAlgorithms = jose.Algorithms
 	metadata.TokenAuthAlgorithms = jose.Algorithms
@@ -82,6 +115,18 @@ func New(cfg Config) *Authenticator {
 // Add accepts and advertises a method.
 func (a *Authenticator) Add(m Method) {
 	a.methods = append(a.methods, m)
+	a.advertise(m)
+}
+
+// SetConnectionMethod accepts and advertises the method whose credential comes
+// with the connection, wanted or not. It is tried only for a request that has
+// no other and names no public client.
+func (a *Authenticator) SetConnectionMethod(m Method) {
+	a.byConnection = m
+	a.advertise(m)
+}
+
+func (a *Authenticator) advertise(m Method) {
 	metadata := &a.Site.Metadata
 	metadata.IntrospectionAuthMethods = append(metadata.IntrospectionAuthMethods, m.Names()...)
 	metadata.TokenAuthMethods = slices.Concat(metadata.IntrospectionAuthMethods, []string{clients.AuthNone})
@@ -105,6 +150,11 @@ func (a *Authenticator) Authenticate(w http.ResponseWriter, r *http.Request) (*C
 	if err := a.spend(r.Context(), caller.singleUse); err != nil {
 		return nil, challenge(w, err)
 	}
+	if caller.admit != nil {
+		if err := caller.admit(r.Context()); err != nil {
+			return nil, err
+		}
+	}
 	return caller, nil
 }
 
@@ -114,7 +164,14 @@ func (a *Authenticator) identify(ctx context.Context, caller *Caller) error {
 		return oauth.Invalid("invalid_request", "use one way of authenticating the client, not several")
 	}
 	if len(presented) == 0 {
-		return a.identifyPublic(ctx, caller)
+		if caller.Form.Has("client_assertion") || caller.Form.Has("client_assertion_type") {
+			return InvalidClient("client_assertion_type is missing or not supported")
+		}
+		err := a.identifyPublic(ctx, caller)
+		if err == nil || refusal.From(err).Status != http.StatusUnauthorized || a.byConnection == nil || !a.byConnection.Presented(caller) {
+			return err
+		}
+		presented = []Method{a.byConnection}
 	}
 	if err := presented[0].Authenticate(ctx, caller); err != nil {
 		return err
@@ -126,9 +183,6 @@ func (a *Authenticator) identify(ctx context.Context, caller *Caller) error {
 }
 
 func (a *Authenticator) identifyPublic(ctx context.Context, caller *Caller) (err error) {
-	if caller.Form.Has("client_assertion") || caller.Form.Has("client_assertion_type") {
-		return InvalidClient("client_assertion_type is missing or not supported")
-	}
 	if !caller.Form.Has("client_id") {
 		return InvalidClient("the request names no client")
 	}

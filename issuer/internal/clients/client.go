@@ -14,10 +14,14 @@ import (
 
 // Ways for a client to authenticate, as token_endpoint_auth_method names them.
 const (
-	AuthNone          = "none"
-	AuthSecretBasic   = "client_secret_basic"
-	AuthSecretPost    = "client_secret_post"
-	AuthPrivateKeyJWT = "private_key_jwt"
+	AuthNone            = "none"
+	AuthSecretBasic     = "client_secret_basic"
+	AuthSecretPost      = "client_secret_post"
+	AuthPrivateKeyJWT   = "private_key_jwt"
+	AuthAttestation     = "attest_jwt_client_auth"
+	AuthAttestationDPoP = "attest_jwt_client_auth_dpop"
+	AuthSPIFFEJWT       = "spiffe_jwt"
+	AuthSPIFFEX509      = "spiffe_x509"
 )
 
 // Values of subject_type and agent_subject_type.
@@ -33,6 +37,7 @@ type Origin string
 const (
 	Configured Origin = "configured"
 	Registered Origin = "registered" // RFC 7591
+	FirstUse   Origin = "spiffe"     // a workload, under one of the operator's templates
 )
 
 // Client is an OAuth client. Its JSON form is how it is stored. Clients from a
@@ -41,6 +46,8 @@ type Client struct {
 	ID         string `json:"client_id"`
 	Origin     Origin `json:"origin"`
 	SecretHash string `json:"secret_hash,omitempty"`
+	// Pending marks a workload that waits for the operator, and cannot authenticate yet.
+	Pending bool `json:"pending,omitzero"`
 	Policy
 	Metadata
 }
@@ -86,6 +93,10 @@ type Metadata struct {
 	JWKSURI       string         `json:"jwks_uri,omitempty"`
 	// KeyBindingMethod makes the client's tokens bound by message signatures.
 	KeyBindingMethod string `json:"httpsig_key_binding_method,omitempty"`
+	// BoundKeyID names the one pre-registered key, for a client of draft-richer-oauth-httpsig-01.
+	BoundKeyID string `json:"httpsig_bound_access_token_kid,omitempty"`
+	// SPIFFEID is the workload that authenticates as this client, or with a final /* all below it.
+	SPIFFEID string `json:"spiffe_id,omitempty"`
 
 	SubjectType         string   `json:"subject_type,omitempty"`
 	SectorIdentifierURI string   `json:"sector_identifier_uri,omitempty"`
@@ -110,10 +121,21 @@ func (c *Client) DisplayName() string {
 // IsPublic reports whether anyone can claim to be this client.
 func (c *Client) IsPublic() bool { return c.AuthMethod == AuthNone }
 
-// AuthenticatesBy reports whether the client may use a method. One with a secret
-// and no stated method may send the secret either way.
+// AuthenticatesBy reports whether the client may use a method. One with no
+// stated method may send its secret either way, or show either kind of SVID.
 func (c *Client) AuthenticatesBy(method string) bool {
-	return c.AuthMethod == method || c.AuthMethod == "" && (method == AuthSecretBasic || method == AuthSecretPost)
+	switch {
+	case c.AuthMethod != "":
+		return c.AuthMethod == method
+	case c.SPIFFEID != "":
+		return method == AuthSPIFFEJWT || method == AuthSPIFFEX509
+	}
+	return method == AuthSecretBasic || method == AuthSecretPost
+}
+
+// IsAttested reports whether the client authenticates by attestation, with either kind of proof.
+func (c *Client) IsAttested() bool {
+	return c.AuthMethod == AuthAttestation || c.AuthMethod == AuthAttestationDPoP
 }
 
 // CheckGrant refuses a grant type that the client is not allowed.

@@ -9,6 +9,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/caddy-pact/caddy-pact/internal/discovery"
+	"github.com/caddy-pact/caddy-pact/internal/httpsig"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 )
 
@@ -68,7 +69,7 @@ func checkPublicKeys(jwks jsontext.Value) error {
 		return errors.New(`jwks: expected a key set, {"keys": [...]}, with at least one key`)
 	}
 	for i, key := range set.Keys {
-		if _, err := jose.ParsePublicKey(key); err != nil {
+		if _, err := httpsig.ParseBindingKey(key); err != nil {
 			return fmt.Errorf("jwks: key %d: %w", i+1, err)
 		}
 	}

@@ -1,6 +1,7 @@
 package clients
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -22,18 +23,30 @@ var (
 		oauth.GrantCIBA, oauth.GrantTokenExchange,
 	}
 	grantAliases = map[string]string{"ciba": oauth.GrantCIBA, "token_exchange": oauth.GrantTokenExchange}
-	authMethods  = []string{AuthNone, AuthSecretBasic, AuthSecretPost, AuthPrivateKeyJWT}
+	authMethods  = []string{
+		AuthNone, AuthSecretBasic, AuthSecretPost, AuthPrivateKeyJWT, AuthAttestation, AuthAttestationDPoP, AuthSPIFFEJWT, AuthSPIFFEX509,
+	}
 )
 
 // Complete fills in a new client's defaults, and refuses metadata that is
 // malformed, unsupported or at odds with itself. It fetches nothing.
 func (c *Client) Complete(allowPrivateFetch bool) error {
 	c.setDefaults()
-	return errors.Join(c.checkChoices(), c.checkCredentials(), c.checkGrants(), c.checkURLs(allowPrivateFetch), oauth.CheckScopeNames(c.Scopes))
+	return errors.Join(
+		c.checkChoices(), cmp.Or(c.checkSPIFFE(), c.checkCredentials(), c.checkKeyBinding()),
+		c.checkGrants(), c.checkURLs(allowPrivateFetch), oauth.CheckScopeNames(c.Scopes),
+	)
 }
 
 func (c *Client) setDefaults() {
-	if c.AuthMethod == "" && c.SecretHash == "" {
+	// A client named like a workload must not turn out public for want of an option.
+	if c.SPIFFEID == "" && strings.HasPrefix(c.ID, "spiffe://") {
+		c.SPIFFEID = c.ID
+	}
+	if c.KeyBindingMethod == "" && c.BoundKeyID != "" {
+		c.KeyBindingMethod = BindPreregistered
+	}
+	if c.AuthMethod == "" && c.SecretHash == "" && c.SPIFFEID == "" {
 		c.AuthMethod = AuthNone
 		if c.hasKeys() {
 			c.AuthMethod = AuthPrivateKeyJWT
@@ -68,6 +81,7 @@ func (c *Client) checkChoices() error {
 		oneOf("application_type", []string{"web", "native"}, given(c.ApplicationType)...),
 		oneOf("token_endpoint_auth_method", authMethods, given(c.AuthMethod)...),
 		oneOf("token_endpoint_auth_signing_alg", jose.Algorithms, given(c.AuthAlgorithm)...),
+		oneOf("httpsig_key_binding_method", KeyBindingMethods, given(c.KeyBindingMethod)...),
 		oneOf("subject_type", []string{Pairwise, Public}, c.SubjectType),
 		oneOf("agent_subject_type", []string{Pairwise, Public}, given(c.AgentSubjectType)...),
 		oneOf("id_token_signed_response_alg", keyring.Algorithms, c.IDTokenAlgorithm),

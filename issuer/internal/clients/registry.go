@@ -17,9 +17,14 @@ var ErrUnknown = errors.New("the client is unknown")
 // Registry adds to the configured parties the clients that registered themselves.
 type Registry struct {
 	*Parties
-	db    *database.DB
-	fetch *http.Client
-	now   func() time.Time
+	// Derive applies today's templates to the record of a [FirstUse] client, and
+	// returns nil if none admits it. It is set while the server is put together.
+	Derive func(record *Client) *Client
+
+	onRemove []func(context.Context, *database.Tx, string) error
+	db       *database.DB
+	fetch    *http.Client
+	now      func() time.Time
 
 	keyCachesMu sync.Mutex
 	keyCaches   map[string]*discovery.KeyCache
@@ -35,27 +40,25 @@ func (r *Registry) Find(ctx context.Context, id string) (*Client, error) {
 	if client := r.clients[id]; client != nil {
 		return client, nil
 	}
-	if !r.mayStore(id) {
-		return nil, ErrUnknown
+	entry, err := r.Entry(ctx, r.db, id)
+	if err != nil {
+		return nil, err
 	}
-	client, err := scanClient(r.db.QueryRow(ctx, `
-		SELECT record FROM clients WHERE issuer = $1 AND id = $2 AND (expires_at IS NULL OR expires_at > $3)`,
-		r.issuer, id, r.now().UnixMilli()))
-	if errors.Is(err, database.ErrNoRows) {
-		return nil, ErrUnknown
+	if client := r.Client(entry); client != nil {
+		return client, nil
 	}
-	return client, err
+	return nil, ErrUnknown
 }
 
-// mayStore keeps stored clients from passing for a party of the configuration.
-func (r *Registry) mayStore(id string) bool {
+// MayStore keeps stored clients from passing for a party of the configuration.
+func (r *Registry) MayStore(id string) bool {
 	return checkID(id) == nil && id != r.issuer && r.clients[id] == nil && r.resources[id] == nil
 }
 
 // Add stores a completed client, for ever if expires is zero. It reports false,
 // and changes nothing, if the ID is taken.
 func (r *Registry) Add(ctx context.Context, tx *database.Tx, c *Client, expires time.Time) (added bool, err error) {
-	if !r.mayStore(c.ID) {
+	if !r.MayStore(c.ID) {
 		return false, nil
 	}
 	n, err := tx.Exec(ctx, `
@@ -69,16 +72,12 @@ func (r *Registry) Add(ctx context.Context, tx *database.Tx, c *Client, expires 
 
 // All lists the configured clients and then the stored ones.
 func (r *Registry) All(ctx context.Context) ([]*Client, error) {
-	stored, err := database.All(ctx, r.db, scanClient, `
-		SELECT record FROM clients WHERE issuer = $1 AND (expires_at IS NULL OR expires_at > $2) ORDER BY id`,
-		r.issuer, r.now().UnixMilli())
-	return append(r.ConfiguredClients(), stored...), err
-}
-
-func scanClient(row database.Row) (*Client, error) {
-	client := new(Client)
-	if err := row.Scan(database.JSON(client)); err != nil {
-		return nil, err
+	entries, err := r.Entries(ctx)
+	all := r.ConfiguredClients()
+	for _, entry := range entries {
+		if client := r.Client(entry); client != nil {
+			all = append(all, client)
+		}
 	}
-	return client, nil
+	return all, err
 }

@@ -18,7 +18,7 @@ import (
 func (s *Service) Authorize(w http.ResponseWriter, r *http.Request, scope string) (*Live, error) {
 	live, err := s.authorize(w, r, scope)
 	if err != nil {
-		challenge(w, refusal.From(err))
+		challenge(w, r, refusal.From(err))
 	}
 	return live, err
 }
@@ -52,12 +52,15 @@ func (s *Service) authorize(w http.ResponseWriter, r *http.Request, scope string
 	return live, nil
 }
 
-// challenge follows RFC 9449 section 7.1.
-func challenge(w http.ResponseWriter, e *refusal.Error) {
+// challenge follows RFC 9449 section 7.1, in the scheme that the request used.
+func challenge(w http.ResponseWriter, r *http.Request, e *refusal.Error) {
 	if e.Status != http.StatusUnauthorized && e.Status != http.StatusForbidden {
 		return
 	}
 	value := fmt.Sprintf(`DPoP algs="%s"`, strings.Join(jose.Algorithms, " "))
+	if scheme, _, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "HTTPSig") {
+		value = `HTTPSig realm="issuer"`
+	}
 	if e.Code != "" {
 		value += fmt.Sprintf(`, error="%s", error_description="%s"`, e.Code, e.PlainText())
 	}
