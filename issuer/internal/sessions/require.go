@@ -58,8 +58,8 @@ func (s *Sessions) ReauthenticateURL(returnTo string) string {
 }
 
 // localReference has no backslash, space or control character, which browsers
-// turn into slashes or drop.
-var localReference = regexp.MustCompile(`^/[!-\[\]-~]*$`)
+// turn into slashes or drop, and no fragment, which they do not count as path.
+var localReference = regexp.MustCompile(`^/[!"$-\[\]-~]*$`)
 
 const maxReturn = 4096
 
