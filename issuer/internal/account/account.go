@@ -3,6 +3,7 @@
 package account
 
 import (
+	"context"
 	"embed"
 	"encoding/base64"
 	"errors"
@@ -33,11 +34,12 @@ type Config struct {
 	HandleAdmin func(pattern string, e oauth.Endpoint)
 }
 
-// Account serves the pages. Links are added while wiring.
+// Account serves the pages. Links and offers are added while wiring.
 type Account struct {
 	cfg                 Config
 	overview, enrolment *pages.Template
 	links               []pages.Link
+	offers              []OfferFunc
 }
 
 // Mount adds the routes.
@@ -60,6 +62,32 @@ func Mount(cfg Config) *Account {
 
 // AddLink lists one of the issuer's pages on the account page.
 func (a *Account) AddLink(link pages.Link) { a.links = append(a.links, link) }
+
+// Offer suggests a next step at the top of the account page, where an invitation leads.
+type Offer struct {
+	Text string
+	Link pages.Link
+}
+
+// OfferFunc returns nil if it has nothing to suggest to this person.
+type OfferFunc func(context.Context, *sessions.Session) (*Offer, error)
+
+// AddOffer has find asked each time that the account page is shown.
+func (a *Account) AddOffer(find OfferFunc) { a.offers = append(a.offers, find) }
+
+func (a *Account) offersFor(ctx context.Context, session *sessions.Session) ([]*Offer, error) {
+	var offers []*Offer
+	for _, find := range a.offers {
+		offer, err := find(ctx, session)
+		if err != nil {
+			return nil, err
+		}
+		if offer != nil {
+			offers = append(offers, offer)
+		}
+	}
+	return offers, nil
+}
 
 // form routes a change. If it is refused, the account page says why.
 func (a *Account) form(path string, change sessions.Endpoint) {
@@ -93,6 +121,7 @@ func (a *Account) show(w http.ResponseWriter, r *http.Request, session *sessions
 		Available                      bool
 		Passkeys                       []passkeyRow
 		Links                          []pages.Link
+		Offers                         []*Offer
 	}{Name: session.User.Name, CSRF: session.CSRF, Done: confirmations[r.URL.RawQuery], Available: a.cfg.Passkeys.Available(), Links: a.links}
 	view := pages.View{Title: "Your account", Data: &data}
 	if problem != nil {
@@ -100,6 +129,9 @@ func (a *Account) show(w http.ResponseWriter, r *http.Request, session *sessions
 	}
 	list, err := a.cfg.Passkeys.List(r.Context(), a.cfg.DB, session.User.ID)
 	if err != nil {
+		return err
+	}
+	if data.Offers, err = a.offersFor(r.Context(), session); err != nil {
 		return err
 	}
 	for _, passkey := range list {
