@@ -1,0 +1,67 @@
+package caddymodule
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+)
+
+const adminPrefix = "/pact"
+
+func init() { caddy.RegisterModule(adminAPI{}) }
+
+// adminAPI serves each issuer's operator routes under /pact/ on Caddy's admin
+// endpoint, which decides who may call them.
+type adminAPI struct{}
+
+// CaddyModule implements [caddy.Module].
+func (adminAPI) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "admin.api.pact", New: func() caddy.Module { return adminAPI{} }}
+}
+
+// Routes implements [caddy.AdminRouter].
+func (adminAPI) Routes() []caddy.AdminRoute {
+	return []caddy.AdminRoute{{Pattern: adminPrefix + "/", Handler: caddy.AdminHandlerFunc(func(w http.ResponseWriter, r *http.Request) error {
+		// This module is made before its config's apps, and stays if that config fails to load.
+		app, err := caddy.ActiveContext().AppIfConfigured("pact")
+		if err != nil {
+			errNoIssuer.Write(w)
+		} else {
+			app.(*App).serveAdmin(w, r)
+		}
+		return nil
+	})}}
+}
+
+var errNoIssuer = refusal.New(http.StatusNotFound, "unknown_issuer", "the running config defines no issuer")
+
+func (a *App) serveAdmin(w http.ResponseWriter, r *http.Request) {
+	if !a.enter(w, r) {
+		return
+	}
+	defer a.leave()
+	e, refused := a.administered(r.URL.Query().Get("issuer"))
+	if refused != nil {
+		refused.Write(w)
+		return
+	}
+	http.StripPrefix(adminPrefix, e.server.Admin()).ServeHTTP(w, r)
+}
+
+// administered picks the issuer, whose URL may be left out when there is only one.
+func (a *App) administered(issuerURL string) (*embeddedIssuer, *refusal.Error) {
+	var defined []string
+	for _, e := range a.issuers {
+		if e.config.URL == issuerURL || issuerURL == "" && len(a.issuers) == 1 {
+			return e, nil
+		}
+		defined = append(defined, e.config.URL)
+	}
+	if defined == nil {
+		return nil, errNoIssuer
+	}
+	return nil, refusal.New(http.StatusBadRequest, "unknown_issuer", "expected --issuer URL (?issuer=URL in the API), with one of: %s", strings.Join(defined, ", "))
+}

@@ -1,0 +1,33 @@
+package caddymodule
+
+import (
+	"net/http"
+	"time"
+)
+
+func init() {
+	commandGroups = append(commandGroups, commandGroup{"keys", "Manages the keys that sign tokens", []command{
+		{usage: "list", short: "Lists the published keys", run: func(c *invocation, _ []string) error {
+			return showKeys(c, http.MethodGet, "/keys")
+		}},
+		{usage: "rotate", short: "Signs with new keys; the old ones stay published for key_overlap", run: func(c *invocation, _ []string) error {
+			return showKeys(c, http.MethodPost, "/keys/rotate")
+		}},
+	}})
+}
+
+type listedKey struct {
+	ID        string    `json:"kid"`
+	Algorithm string    `json:"alg"`
+	CreatedAt time.Time `json:"created_at"`
+	ExpiresAt time.Time `json:"expires_at"`
+}
+
+func showKeys(c *invocation, method, path string) error {
+	var keys []listedKey
+	return c.call(method, path, nil, &keys, func() {
+		table(c, []string{"KID", "ALGORITHM", "SIGNS", "CREATED", "PUBLISHED UNTIL"}, keys, func(k listedKey) []string {
+			return []string{k.ID, k.Algorithm, yesNo(k.ExpiresAt.IsZero()), timeCell(k.CreatedAt), timeCell(k.ExpiresAt)}
+		})
+	})
+}

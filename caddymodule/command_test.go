@@ -1,0 +1,99 @@
+package caddymodule
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/spf13/cobra"
+)
+
+// pactCommand runs caddy pact in process, with stdin as its input.
+type pactCommand func(stdin string, args ...string) (stdout string, err error)
+
+// administer starts a config and returns the command that manages it.
+func administer(t *testing.T, text string) pactCommand {
+	useDataDir(t)
+	app, _ := provision(t, text)
+	check(t, app.Start())
+	t.Cleanup(func() { check(t, app.Cleanup()) })
+	admin := httptest.NewServer(http.HandlerFunc(app.serveAdmin))
+	t.Cleanup(admin.Close)
+	return commandAt(admin.Listener.Addr().String())
+}
+
+func commandAt(address string) pactCommand {
+	return func(stdin string, args ...string) (string, error) {
+		var stdout strings.Builder
+		root := &cobra.Command{Use: "pact", SilenceUsage: true}
+		buildPactCommand(root)
+		root.SetArgs(append(args, "--address", address))
+		root.SetIn(strings.NewReader(stdin))
+		root.SetOut(&stdout)
+		root.SetErr(new(strings.Builder))
+		err := root.Execute()
+		return stdout.String(), err
+	}
+}
+
+// expect matches what the command prints, or "error: " and why it fails.
+func (run pactCommand) expect(t *testing.T, stdin, line, pattern string) {
+	t.Helper()
+	got, err := run(stdin, strings.Fields(line)...)
+	if err != nil {
+		got = "error: " + err.Error()
+	}
+	if !regexp.MustCompile(`(?s)^` + pattern + `$`).MatchString(got) {
+		t.Errorf("pact %s: got %q, want %s", line, got, pattern)
+	}
+}
+
+func TestUserAndKeyCommands(t *testing.T) {
+	pact := administer(t, "{\npact {\nissuer https://auth.test {\nuser alice\n}\n}\n}")
+	for _, step := range [][3]string{
+		{"a long password\r\n", "users add bob", `Added bob.\n`},
+		{"", "users add carol", `error: expected a password.*`},
+		{"", "users add carol --no-password --json", `\{\n\s+"name": "carol",.*`},
+		{"short", "users password carol", `error: a password needs 8 characters.*`},
+		{"a long password", "users password carol", `Set the password of carol.\n`},
+		{"", "users invite o'neil+1@acme.test", `https://auth.test/invitation\?token=[\w-]{43}\n`},
+		{"", "users invite a/b?c", `error: expected a name.*`},
+		{"", "users remove bob --json", `\{\}\n`},
+		{"", "users remove bob", `error: there is no such user`},
+		{"", "users list", `NAME +SOURCE +ENABLED +PASSWORD +PASSKEYS +CREATED\nalice +config +yes +no +0 .*UTC\ncarol +command +yes +yes .*\no'neil\+1@acme.test .*`},
+		{"", "users remove", `error: expected: pact users remove NAME`},
+		{"", "users delete bob", `error: unknown command "delete".*`},
+		{"", "keys list", `KID +ALGORITHM +SIGNS +CREATED +PUBLISHED UNTIL\n(\S{43} +\S+ +yes [^\n]*UTC +-\n)+`},
+		{"", "keys rotate", `KID.* EdDSA +yes .* EdDSA +no .*`},
+	} {
+		pact.expect(t, step[0], step[1], step[2])
+	}
+}
+
+func TestCommandsNameOneOfSeveralIssuers(t *testing.T) {
+	pact := administer(t, "{\npact {\nissuer https://a.test\nissuer https://b.test/id\n}\n}")
+	const which = `error: expected --issuer URL .* one of: https://a.test, https://b.test/id`
+	pact.expect(t, "", "users invite bob", which)
+	pact.expect(t, "", "users invite bob --issuer https://c.test", which)
+	pact.expect(t, "", "users invite bob --issuer https://b.test/id", `https://b.test/id/invitation.*`)
+	pact.expect(t, "", "users list --json --issuer https://a.test", `\[\]\n`)
+}
+
+func TestCommandsSayWhatIsMissing(t *testing.T) {
+	administer(t, siteWith("")).expect(t, "", "users list", `error: the running config defines no issuer`)
+	other := httptest.NewServer(http.NotFoundHandler())
+	defer other.Close()
+	commandAt(other.Listener.Addr().String()).expect(t, "", "users list", `error: .*404.*is Caddy running with caddy-pact.*`)
+}
+
+func TestTableCellsCannotSteerTheTerminal(t *testing.T) {
+	var out strings.Builder
+	c := &invocation{Command: new(cobra.Command)}
+	c.SetOut(&out)
+	table(c, []string{"NAME"}, []string{"a\x1b[2J\tb\n\u202e"}, func(name string) []string { return []string{name} })
+	if got := out.String(); got != "NAME\na\ufffd[2J\ufffdb\ufffd\ufffd\n" {
+		t.Errorf("%q", got)
+	}
+}
