@@ -77,7 +77,7 @@ func New(ctx context.Context, cfg Config, env Env) (*Server, error) {
 	// Each step may use what those before it made.
 	for _, step := range []func(context.Context) error{
 		s.check, s.mountCore, s.mountKeys, s.mountPeople, s.mountAgents, s.mountWorkloads,
-		s.mountDisclosure, s.mountCodeflow, s.mountCIBA, s.mountExchange, s.mountDashboard,
+		s.mountDisclosure, s.mountCodeflow, s.mountCIBA, s.mountExchange, s.mountDashboard, s.syncUsers,
 	} {
 		if err := step(ctx); err != nil {
 			return nil, fmt.Errorf("issuer %s: %w", cfg.URL, err)

@@ -26,7 +26,7 @@ func CheckURL(raw string) error {
 		return fmt.Errorf("%.200q must not hold a user name or password", u.Redacted())
 	case strings.Contains(raw, "#"):
 		return fmt.Errorf("%.200q must not have a fragment", raw)
-	case u.Scheme == "http" && !isLoopback(u.Hostname()):
+	case u.Scheme == "http" && !IsLoopback(u.Hostname()):
 		return fmt.Errorf("%.200q must use https: plain http is allowed only on loopback", raw)
 	}
 	return nil
@@ -43,7 +43,8 @@ func CheckIssuer(raw string) error {
 	return nil
 }
 
-func isLoopback(host string) bool {
+// IsLoopback reports whether host names this machine.
+func IsLoopback(host string) bool {
 	if addr, err := netip.ParseAddr(host); err == nil {
 		return addr.IsLoopback()
 	}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"regexp"
 	"slices"
@@ -14,6 +13,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/caddy-pact/caddy-pact/internal/discovery"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
 
@@ -50,14 +50,7 @@ func ParseIssuer(issuer string) (*url.URL, error) {
 
 // IsSecure reports whether u is https, or http that stays on this machine.
 func IsSecure(u *url.URL) bool {
-	return u.Scheme == "https" || u.Scheme == "http" && IsLoopback(u.Hostname())
-}
-
-// IsLoopback reports whether host names this machine.
-func IsLoopback(host string) bool {
-	addr, err := netip.ParseAddr(host)
-	host = strings.ToLower(host)
-	return err == nil && addr.IsLoopback() || host == "localhost" || strings.HasSuffix(host, ".localhost")
+	return u.Scheme == "https" || u.Scheme == "http" && discovery.IsLoopback(u.Hostname())
 }
 
 // NewSite makes a site that serves its discovery documents and nothing else yet.
