@@ -37,14 +37,15 @@ func coreOptions(cfg *issuer.Config) options {
 			}
 			return at(source(d), profile.Check(cfg.ProfileVersion))
 		}),
-		"resource":            repeated(func(d *caddyfile.Dispenser) error { return parseResource(d, cfg) }),
-		"client":              repeated(func(d *caddyfile.Dispenser) error { return parseClient(d, cfg) }),
-		"token_lifetime":      durationOption(&cfg.TokenLifetime),
-		"max_depth":           optionalIntOption(&cfg.MaxDepth, 0),
-		"dpop_nonce":          choiceOption(&cfg.DPoPNonce, "required"),
-		"key_rotation":        durationOption(&cfg.KeyRotation),
-		"key_overlap":         durationOption(&cfg.KeyOverlap),
-		"allow_private_fetch": flagOption(&cfg.AllowPrivateFetch),
+		"reset_pairwise_names": flagOption(&cfg.ResetPairwiseNames),
+		"resource":             repeated(func(d *caddyfile.Dispenser) error { return parseResource(d, cfg) }),
+		"client":               repeated(func(d *caddyfile.Dispenser) error { return parseClient(d, cfg) }),
+		"token_lifetime":       durationOption(&cfg.TokenLifetime),
+		"max_depth":            optionalIntOption(&cfg.MaxDepth, 0),
+		"dpop_nonce":           choiceOption(&cfg.DPoPNonce, "required"),
+		"key_rotation":         durationOption(&cfg.KeyRotation),
+		"key_overlap":          durationOption(&cfg.KeyOverlap),
+		"allow_private_fetch":  flagOption(&cfg.AllowPrivateFetch),
 	}
 }
 

@@ -24,8 +24,10 @@ type Config struct {
 	// sealed under. Caddy generates it if it is left out.
 	Secret string `json:"secret,omitempty"`
 	// PairwiseSecret, of 32 bytes or more, is behind every name that a client or
-	// API knows a user by. Changing it renames everyone. Caddy generates it if it is left out.
+	// API knows a user by. Caddy generates it if it is left out.
 	PairwiseSecret string `json:"pairwise_secret,omitempty"`
+	// ResetPairwiseNames accepts another PairwiseSecret than before, which renames everyone.
+	ResetPairwiseNames bool `json:"reset_pairwise_names,omitzero"`
 	// ProfileVersion is the version of VEIL and PACT to publish. Default: 0.1.
 	ProfileVersion string `json:"profile_version,omitempty"`
 

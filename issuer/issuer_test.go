@@ -59,6 +59,21 @@ func TestAWrongSecretStopsStartUpAndReplacesNothing(t *testing.T) {
 	}
 }
 
+func TestAnotherPairwiseSecretMustBeMeant(t *testing.T) {
+	i := issuertest.Start(t, machineConfig(""))
+	changed := i.Config
+	changed.PairwiseSecret = strings.Repeat("x", 32)
+	if err := i.Reload(changed); err == nil || !strings.Contains(err.Error(), "restore it") {
+		t.Fatalf("got %v", err)
+	}
+	i.Restart()
+	for _, changed.ResetPairwiseNames = range []bool{true, false} {
+		if err := i.Reload(changed); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
 func TestTokensOutliveARotation(t *testing.T) {
 	i := issuertest.Start(t, machineConfig(""))
 	job := i.Client("job", "s")

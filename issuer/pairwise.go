@@ -1,0 +1,29 @@
+package issuer
+
+import (
+	"context"
+	"errors"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/narrowing"
+)
+
+var errOtherPairwiseSecret = errors.New("pairwise_secret is not the one that this database was used with, so every client and API " +
+	"would see strangers in place of its users; restore it, or add reset_pairwise_names for one start if that is what you want")
+
+// pinPairwiseSecret notices a mistyped or lost pairwise secret. Unlike the
+// other secret it seals nothing, so nothing else would.
+func (s *Server) pinPairwiseSecret(ctx context.Context) error {
+	check := narrowing.Pairwise([]byte(s.cfg.PairwiseSecret), "", "check")
+	return s.storage.DB.Write(ctx, func(tx *database.Tx) error {
+		pinned, err := tx.Exec(ctx, `
+			INSERT INTO issuers (issuer, pairwise_check) VALUES ($1, $2)
+			ON CONFLICT (issuer) DO UPDATE SET pairwise_check = excluded.pairwise_check
+			WHERE issuers.pairwise_check = excluded.pairwise_check OR $3`,
+			s.cfg.URL, check, s.cfg.ResetPairwiseNames)
+		if err == nil && pinned == 0 {
+			return errOtherPairwiseSecret
+		}
+		return err
+	})
+}
