@@ -79,10 +79,20 @@ func (a *Authenticator) create(t testing.TB, origin, text string) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	held := heldPasskey{virtualwebauthn.NewCredential(virtualwebauthn.KeyTypeEC2), []byte(options.UserID)}
+	held := heldPasskey{newCredential(), []byte(options.UserID)}
 	a.passkeys = append(a.passkeys, held)
 	party := virtualwebauthn.RelyingParty{ID: options.RelyingPartyID, Origin: origin}
 	return virtualwebauthn.CreateAttestationResponse(party, a.device(held.userHandle), held.credential, *options)
+}
+
+// newCredential draws again when virtualwebauthn has dropped a coordinate's leading zero.
+func newCredential() virtualwebauthn.Credential {
+	const wholeKey = 77 // bytes of a P-256 key in COSE
+	for {
+		if c := virtualwebauthn.NewCredential(virtualwebauthn.KeyTypeEC2); len(c.Key.AttestationData()) == wholeKey {
+			return c
+		}
+	}
 }
 
 // assert uses the newest passkey that is allowed, or else the newest, so that
