@@ -125,7 +125,7 @@ type peopleParts struct {
 	account  *account.Account
 }
 
-func (s *Server) mountPeople(ctx context.Context) error {
+func (s *Server) mountPeople(context.Context) error {
 	db := s.storage.DB
 	logo, err := s.cfg.readLogo()
 	if err != nil {
@@ -147,7 +147,7 @@ func (s *Server) mountPeople(ctx context.Context) error {
 		return err
 	}
 	signin.Mount(signin.Config{Pages: s.pages, Users: s.users, Sessions: s.sessions, Passkeys: s.passkeys, Upstream: provider, Now: s.now})
-	return s.syncUsers(ctx)
+	return nil
 }
 
 func (s *Server) upstreamProvider() (*upstream.Provider, error) {
