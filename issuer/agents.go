@@ -4,13 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agentapi"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
 )
 
 type agentsConfig struct {
@@ -77,7 +80,29 @@ func (s *Server) mountAgents(context.Context) error {
 	s.tokens.AgentSession = s.agents.Lifecycle
 	s.agentAPI = &agentapi.API{Site: s.site, Tokens: s.tokens, Agents: s.agents, Capabilities: registry}
 	s.agentAPI.Mount()
+	s.followPeople()
+	s.handleAdmin("GET /users/{name}/hosts", s.listHosts)
 	s.handleAdmin("DELETE /hosts/{host}", s.agentAPI.RevokeAny)
 	s.handleAdmin("DELETE /agent-sessions/{session}", s.agentAPI.RevokeAny)
 	return nil
+}
+
+// followPeople ties what agents may do to their user's comings and goings.
+func (s *Server) followPeople() {
+	s.users.OnDisable(s.agents.RevokeUser)
+	s.users.OnErase(s.agents.EraseUser)
+	s.sessions.OnEnd(func(ctx context.Context, tx *database.Tx, ended *sessions.Session) error {
+		return s.agents.Pause(ctx, tx, ended.User.ID)
+	})
+	s.sessions.OnStart(func(ctx context.Context, tx *database.Tx, started *sessions.Session) error {
+		return s.agents.Resume(ctx, tx, started.User.ID)
+	})
+}
+
+func (s *Server) listHosts(w http.ResponseWriter, r *http.Request) error {
+	user, err := s.users.ByName(r.Context(), s.storage.DB, r.PathValue("name"))
+	if err != nil {
+		return err
+	}
+	return s.agentAPI.ListHosts(w, r, user.ID)
 }

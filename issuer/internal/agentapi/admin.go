@@ -15,7 +15,7 @@ type hostJSON struct {
 	Thumbprint string        `json:"thumbprint"`
 	Tier       agents.Tier   `json:"attestation_tier"`
 	AttestedBy string        `json:"attestation_provider,omitzero"`
-	Created    time.Time     `json:"created"`
+	Created    time.Time     `json:"created_at"`
 	Grants     []grantJSON   `json:"grants"`
 	Sessions   []sessionJSON `json:"sessions"`
 }

@@ -3,6 +3,7 @@ package agents
 import (
 	"context"
 	"crypto/ed25519"
+	"crypto/rand"
 	"errors"
 	"net/http"
 	"strings"
@@ -13,7 +14,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
-	"github.com/caddy-pact/caddy-pact/internal/secret"
 )
 
 // Tier is how far a host is trusted (PACT, "Trust Gradation").
@@ -93,7 +93,7 @@ func (s *Store) RegisterHost(ctx context.Context, owner Owner, key *jose.PublicK
 				name = COALESCE(NULLIF(excluded.name, ''), h.name),
 				attested_by = COALESCE(NULLIF(excluded.attested_by, ''), h.attested_by)
 			RETURNING id`,
-			s.issuer, secret.Random(), owner.UserID, owner.ClientID, key.Thumbprint(), string(key.JWK()), name, attestedBy, s.now().UnixMilli()).Scan(&id)
+			s.issuer, rand.Text(), owner.UserID, owner.ClientID, key.Thumbprint(), string(key.JWK()), name, attestedBy, s.now().UnixMilli()).Scan(&id)
 		if err != nil {
 			return err
 		}

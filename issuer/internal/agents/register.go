@@ -3,12 +3,12 @@ package agents
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"slices"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
-	"github.com/caddy-pact/caddy-pact/internal/secret"
 )
 
 // sessionRetention is how long an ended session is remembered, and its key refused.
@@ -77,7 +77,7 @@ func (s *Store) insertSession(ctx context.Context, tx *database.Tx, hostID strin
 	case host.Thumbprint == r.Key.Thumbprint():
 		return Session{}, invalid("agentPublicKey is the host's key; generate a new one for each session")
 	}
-	id, now := secret.Random(), s.now()
+	id, now := rand.Text(), s.now()
 	added, err := tx.Exec(ctx, `
 		INSERT INTO agent_sessions (issuer, id, host_id, thumbprint, public_key, display, proposals, status,
 			created_at, last_seen_at, idle_expires_at, max_expires_at, expires_at)
@@ -104,7 +104,7 @@ func (s *Store) seed(ctx context.Context, tx *database.Tx, session Session, prop
 			continue
 		}
 		elevation := Grant{
-			ID: grantID(session.Host.ID, secret.Random()), Capability: p.Name, Source: SessionElevation, Status: Pending,
+			ID: grantID(session.Host.ID, rand.Text()), Capability: p.Name, Source: SessionElevation, Status: Pending,
 			Terms: Terms{Constraints: p.Constraints}, ExpiresAt: session.MaxExpiresAt, sessionID: session.ID,
 		}
 		if err := s.saveGrant(ctx, tx, elevation); err != nil {

@@ -155,6 +155,10 @@ func snapshot(covered []execution) (capabilities []claims.Capability) {
 // the session's pending elevations for the request's capabilities.
 func (s *Store) Record(ctx context.Context, tx *database.Tx, r Request, outcome Outcome) error {
 	need, err := s.capabilities.Required(r.Scopes, r.Details)
+	if err != nil && outcome == DeniedByPerson {
+		// The registry has changed since the request was made. The person can still say no.
+		need, err = s.capabilities.Required(r.Scopes, nil)
+	}
 	if err != nil {
 		return err
 	}

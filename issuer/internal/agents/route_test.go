@@ -3,6 +3,7 @@ package agents_test
 import (
 	"reflect"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -217,16 +218,44 @@ func TestHistory(t *testing.T) {
 	}
 }
 
-// BenchmarkRouteOnLongLedger approves against one policy that has been used
-// 100,000 times today, including the durable write.
-func BenchmarkRouteOnLongLedger(b *testing.B) {
+func TestDetailsThatNoLongerFitCanOnlyBeDenied(t *testing.T) {
+	f := newFixture(t)
+	r := f.host(alice).session().request("openid", `{"type":"since_removed"}`)
+	record := func(outcome agents.Outcome) error {
+		return f.write(func(tx *database.Tx) error { return f.Record(t.Context(), tx, r, outcome) })
+	}
+	f.refused(record(agents.ApprovedByPerson), "invalid_authorization_details", "unknown type")
+	f.ok(record(agents.DeniedByPerson))
+}
+
+func TestErasingAUserErasesTheirHistoryAlone(t *testing.T) {
+	f := newFixture(t, purchases(agents.Terms{}))
+	f.host(alice).session().buy("", "1")
+	f.host(bob).session().buy("", "1")
+	f.ok(f.write(func(tx *database.Tx) error { return f.EraseUser(t.Context(), tx, "alice") }))
+	for user, want := range map[string]int{"alice": 0, "bob": 1} {
+		if history, err := f.History(t.Context(), user, 0, 10); len(history) != want || err != nil {
+			t.Errorf("%s has %d entries: %v", user, len(history), err)
+		}
+	}
+}
+
+// BenchmarkRoute approves against one policy that has been used so many times
+// today. It includes the durable write.
+func BenchmarkRoute(b *testing.B) {
+	for _, rows := range []int{100, 100_000} {
+		b.Run(strconv.Itoa(rows), func(b *testing.B) { benchmarkRoute(b, rows) })
+	}
+}
+
+func benchmarkRoute(b *testing.B, rows int) {
 	f := newFixture(b, purchases(agents.Terms{Constraints: upTo("50"), DailyCount: 1e9, DailyAmount: usd("1e9")}))
 	a := f.host(alice).session()
 	a.buy("", "1")
 	f.exec(`
-		WITH RECURSIVE n (i) AS (SELECT 2 UNION ALL SELECT i + 1 FROM n WHERE i < 100000)
+		WITH RECURSIVE n (i) AS (SELECT 2 UNION ALL SELECT i + 1 FROM n WHERE i < $1)
 		INSERT INTO agent_ledger
-		SELECT issuer, account, i, decided_at, currency, amount, CAST(i AS TEXT), user_id, record, expires_at FROM agent_ledger, n`)
+		SELECT issuer, account, i, decided_at, currency, amount, CAST(i AS TEXT), user_id, record, expires_at FROM agent_ledger, n`, rows)
 	for b.Loop() {
 		a.buy("", "1")
 	}

@@ -2,6 +2,7 @@ package agents
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"net/http"
 	"slices"
@@ -9,7 +10,6 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
-	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 )
 
@@ -51,7 +51,7 @@ func (s *Store) GrantStanding(ctx context.Context, tx *database.Tx, st Standing)
 		return Grant{}, err
 	}
 	g := Grant{
-		ID: grantID(session.Host.ID, secret.Random()), Capability: st.Capability, Source: UserGrant, Status: Active,
+		ID: grantID(session.Host.ID, rand.Text()), Capability: st.Capability, Source: UserGrant, Status: Active,
 		Terms: st.Terms, Durable: st.Durable, ExpiresAt: s.now().Add(st.Lifetime), sessionID: session.ID,
 	}
 	if !st.Durable {

@@ -9,6 +9,8 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 )
 
 // Host plays an installation of an agent client.
@@ -20,10 +22,12 @@ type Host struct {
 	Key       *jose.Signer
 }
 
-// NewHost registers a new host key with a bootstrap token.
-func (c Client) NewHost(bootstrap string) Host {
+// NewHost registers a new host key for a user, skipping the sign-in and the
+// exchange that lead to a bootstrap token. The client must be marked agent.
+func (c Client) NewHost(userName string) Host {
 	c.Issuer.T.Helper()
-	h := Host{Client: c, Bootstrap: bootstrap, Key: NewKey(c.Issuer.T)}
+	bootstrap := c.Mint(tokens.Grant{Scope: oauth.BootstrapScopes, Person: &tokens.Person{UserID: c.Issuer.UserID(userName)}, Bootstrap: true})
+	h := Host{Client: c, Bootstrap: bootstrap.AccessToken, Key: NewKey(c.Issuer.T)}
 	var answer struct {
 		ID string `json:"hostId"`
 	}
