@@ -47,8 +47,7 @@ CREATE TABLE agent_proofs (
 );
 CREATE INDEX agent_proofs_expiry ON agent_proofs (expires_at);
 
--- Elevations and standing grants. Host policies are configuration; a row whose
--- source is host_policy holds how the person narrowed or revoked them.
+-- Elevations and standing grants. Host policies are configuration, and have no rows.
 CREATE TABLE agent_grants (
     issuer     TEXT    NOT NULL,
     id         TEXT    NOT NULL,
@@ -67,6 +66,17 @@ CREATE TABLE agent_grants (
 CREATE INDEX agent_grants_host ON agent_grants (issuer, host_id, durable);
 CREATE INDEX agent_grants_session ON agent_grants (issuer, session_id);
 CREATE INDEX agent_grants_expiry ON agent_grants (expires_at);
+
+-- How a person has narrowed or revoked the host policies for one client and capability.
+CREATE TABLE agent_policy_amendments (
+    issuer     TEXT NOT NULL,
+    user_id    TEXT NOT NULL,
+    client_id  TEXT NOT NULL,
+    capability TEXT NOT NULL,
+    status     TEXT NOT NULL,
+    terms      TEXT NOT NULL, -- JSON: bounds added to the operator's
+    PRIMARY KEY (issuer, user_id, client_id, capability)
+);
 
 -- One row for each execution decided, never updated. seq and total run on within
 -- an account, so that a day's usage is the difference of two rows.

@@ -10,9 +10,11 @@
 //	Store.RequireActive    as the token is issued
 //
 // A person's dashboard reads [Store.Hosts] and [Store.History], and acts with
-// [Store.NarrowGrant], [Store.RevokeGrant], [Store.RevokeSession] and
-// [Store.RevokeHost]. A verb that takes a transaction runs in the caller's;
-// the others may write, and so must not be called inside one.
+// [Store.NarrowGrant], [Store.RevokeGrant], [Store.RestorePolicy],
+// [Store.RevokeSession] and [Store.RevokeHost].
+//
+// A verb that takes a transaction runs in the caller's. The
+// others may write, and so must not be called inside one.
 package agents
 
 import (

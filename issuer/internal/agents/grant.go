@@ -35,7 +35,10 @@ type Grant struct {
 	ExpiresAt time.Time // zero for a host policy
 	// Unreadable marks stored terms that are damaged. Such a grant covers nothing.
 	Unreadable bool
+	// Amended marks a host policy that the person has narrowed or revoked.
+	Amended bool
 
+	amendment Terms               // the person's part of an amended policy's terms
 	sessionID string              // the session that asked for it
 	account   string              // what the ledger counts its use against
 	proposed  []claims.Constraint // by the session that it was read for
@@ -57,8 +60,14 @@ func scanGrant(row database.Row) (g Grant, err error) {
 	var terms []byte
 	err = row.Scan(&g.ID, &g.sessionID, &g.Durable, &g.Capability, &g.Source, &g.Status, &terms, database.Time(&g.ExpiresAt))
 	g.account = "grant " + g.ID
-	g.Unreadable = json.Unmarshal(terms, &g.Terms, json.RejectUnknownMembers(true)) != nil || g.Constraints == nil
+	g.readTerms(terms)
 	return g, err
+}
+
+// readTerms takes an unknown member for a limit that this release cannot enforce.
+// Constraints are always stored, if only as an empty array.
+func (g *Grant) readTerms(stored []byte) {
+	g.Unreadable = json.Unmarshal(stored, &g.Terms, json.RejectUnknownMembers(true)) != nil || g.Constraints == nil
 }
 
 const selectGrants = `
@@ -73,19 +82,8 @@ func (s *Store) hostGrants(ctx context.Context, q database.Querier, host Host) (
 	if err != nil {
 		return nil, err
 	}
-	grants := s.policyGrants(host)
-	for _, row := range stored {
-		if row.Source != HostPolicy {
-			grants = append(grants, row)
-			continue
-		}
-		for i := range grants {
-			if g := &grants[i]; g.Source == HostPolicy && g.Capability == row.Capability {
-				g.Terms, g.Status, g.Unreadable = g.and(row.Terms), row.Status, row.Unreadable
-			}
-		}
-	}
-	return grants, nil
+	policies, err := s.amendedPolicies(ctx, q, host)
+	return append(policies, stored...), err
 }
 
 // ownGrants returns the grants that end with a session.

@@ -214,7 +214,7 @@ func TestNarrowingNeverWidens(t *testing.T) {
 	}
 }
 
-func TestPersonsWordOutlastsConfigChanges(t *testing.T) {
+func TestPersonsWordOutlastsConfigChangesAndHostKeys(t *testing.T) {
 	f := newFixture(t, purchases(agents.Terms{}))
 	h := f.host(alice)
 	a := h.session()
@@ -223,8 +223,24 @@ func TestPersonsWordOutlastsConfigChanges(t *testing.T) {
 	a.buy("daily limit of 10 USD", "11")
 	f.expect(a.request("", purchase("Acme", "1", "EUR")), "daily limit of 0 EUR")
 	f.ok(f.RevokeGrant(t.Context(), "alice", a.grants[0].ID))
-	h.session().buy("no standing permission", "1")
-	f.host(alice).session().buy("", "11")
+	f.ok(f.RevokeHost(t.Context(), "alice", h.ID))
+	a = f.host(alice).session()
+	a.buy("no standing permission", "1")
+	f.host(aliceElsewhere).session().buy("", "11")
+	f.host(bob).session().buy("", "11")
+
+	hosts := f.overview()
+	revoked := hosts[slices.IndexFunc(hosts, func(h agents.HostView) bool { return h.Owner == alice })].Grants[0]
+	if !revoked.Amended || revoked.Status != agents.Revoked || revoked.Silent {
+		t.Fatalf("%+v", revoked)
+	}
+	standing, err := f.grant(a.standing(agents.Terms{DailyAmount: usd("1")}))
+	f.ok(err)
+	f.refused(f.RestorePolicy(t.Context(), "alice", standing.ID, capability.Biometric), "invalid_request", "only a host policy")
+	f.refused(f.RestorePolicy(t.Context(), "alice", revoked.ID, capability.Session), "interaction_required", "takes biometric")
+	f.refused(f.RestorePolicy(t.Context(), "bob", revoked.ID, capability.Biometric), "not_found", "no such")
+	f.ok(f.RestorePolicy(t.Context(), "alice", revoked.ID, capability.Biometric))
+	a.buy("", "11")
 }
 
 func TestDamagedTermsAreNeverSilent(t *testing.T) {
@@ -235,13 +251,14 @@ func TestDamagedTermsAreNeverSilent(t *testing.T) {
 	f.ok(err)
 	for _, damage := range []string{``, `{`, `null`, `{}`, `{"constraints":7}`, `{"constraints":[],"weekly_count":1}`} {
 		f.exec(`UPDATE agent_grants SET terms = $1`, damage)
+		f.exec(`UPDATE agent_policy_amendments SET terms = $1`, damage)
 		a.buy("could not be read", "1")
 	}
 	f.exec(`UPDATE agent_grants SET terms = $1`, `{"constraints":[{"field":"item","op":"like","value":1}]}`)
 	_, err = f.route(a.request("", purchase("Acme", "1", "USD")))
 	f.refused(err, "constraint_violated", "unknown operator")
 
-	b := f.host(alice).session()
+	b := f.host(bob).session()
 	b.buy("", "1")
 	f.exec(`UPDATE agent_sessions SET proposals = '{'`)
 	b.buy("could not be read", "1")

@@ -23,8 +23,8 @@ type SessionView struct {
 	Grants []GrantView
 }
 
-// GrantView is a pending or active grant with what is left of each limit. What
-// is left means nothing where the grant has no such limit.
+// GrantView is a grant that is pending or active, or a revoked host policy, with
+// what is left of each limit. That means nothing where the grant has no such limit.
 type GrantView struct {
 	Grant
 	// Silent is whether it can let requests pass without the person at all.
@@ -97,7 +97,7 @@ func (s *Store) sessionViews(ctx context.Context, hostID string) (views []Sessio
 func (s *Store) grantViews(ctx context.Context, grants []Grant) (views []GrantView, err error) {
 	for _, g := range grants {
 		c := s.capabilities.Get(g.Capability)
-		if c == nil || g.Status != Active && g.Status != Pending {
+		if c == nil || g.Status != Active && g.Status != Pending && !g.Amended {
 			continue
 		}
 		v := GrantView{Grant: g, Silent: g.Status == Active && !g.Unreadable && c.Approval == capability.None, AmountLeft: g.DailyAmount}

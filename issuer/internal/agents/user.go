@@ -44,6 +44,7 @@ func (s *Store) EraseUser(ctx context.Context, tx *database.Tx, userID string) e
 	for _, statement := range []string{
 		`DELETE FROM agent_grants` + ofUsersHosts,
 		`DELETE FROM agent_sessions` + ofUsersHosts,
+		`DELETE FROM agent_policy_amendments WHERE issuer = $1 AND user_id = $2`,
 		`DELETE FROM agent_ledger WHERE issuer = $1 AND user_id = $2`,
 		`DELETE FROM agent_pauses WHERE issuer = $1 AND user_id = $2`,
 		`UPDATE agent_hosts SET user_id = '', name = '' WHERE issuer = $1 AND user_id = $2`,

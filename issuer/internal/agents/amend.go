@@ -1,0 +1,121 @@
+package agents
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+)
+
+// NarrowGrant adds the bounds that are set in tighter to one of a user's
+// grants. It refuses a bound that is looser than the present one, and nothing
+// that it is given can remove one.
+//
+// Narrowing or revoking a host policy applies to all policies for that
+// capability on all of the user's hosts of that client, so that neither a new
+// host key nor a change of configuration undoes it.
+func (s *Store) NarrowGrant(ctx context.Context, userID, grantID string, tighter Terms) error {
+	if err := tighter.check(); err != nil {
+		return invalid("%v", err)
+	}
+	return s.withGrant(ctx, userID, grantID, func(tx *database.Tx, owner Owner, g Grant) error {
+		if g.Status != Active || g.Unreadable {
+			return invalid("this grant is not in force, so there is nothing to narrow")
+		}
+		if loosened := tighter.loosens(g.Terms); loosened != "" {
+			return invalid("that would widen %s; a grant can only be narrowed", loosened)
+		}
+		g.Terms, g.amendment = g.and(tighter), g.amendment.and(tighter)
+		if len(g.Constraints) > maxConstraints {
+			return invalid("a grant holds at most %d constraints", maxConstraints)
+		}
+		return s.saveChange(ctx, tx, owner, g)
+	})
+}
+
+// RevokeGrant ends one of a user's grants. Its requests go to the person from now on.
+func (s *Store) RevokeGrant(ctx context.Context, userID, grantID string) error {
+	return s.withGrant(ctx, userID, grantID, func(tx *database.Tx, owner Owner, g Grant) error {
+		g.Status = Revoked
+		return s.saveChange(ctx, tx, owner, g)
+	})
+}
+
+// RestorePolicy undoes the person's narrowing or revoking of a host policy. That
+// allows more, so shown must meet the capability's fallback strength.
+func (s *Store) RestorePolicy(ctx context.Context, userID, grantID string, shown capability.Strength) error {
+	return s.withGrant(ctx, userID, grantID, func(tx *database.Tx, owner Owner, g Grant) error {
+		if g.Source != HostPolicy {
+			return invalid("only a host policy can be restored")
+		}
+		if c := s.capabilities.Get(g.Capability); !shown.Meets(c.Fallback) {
+			return tooWeak(c)
+		}
+		_, err := tx.Exec(ctx, `DELETE FROM agent_policy_amendments WHERE issuer = $1 AND user_id = $2 AND client_id = $3 AND capability = $4`,
+			s.issuer, owner.UserID, owner.ClientID, g.Capability)
+		return err
+	})
+}
+
+// withGrant finds one of a user's grants and runs change, in one transaction.
+func (s *Store) withGrant(ctx context.Context, userID, id string, change func(*database.Tx, Owner, Grant) error) error {
+	return s.db.Write(ctx, func(tx *database.Tx) error {
+		host, err := s.usersHost(ctx, tx, userID, hostOfGrant(id))
+		if err != nil {
+			return err
+		}
+		policies, err := s.amendedPolicies(ctx, tx, host)
+		if err != nil {
+			return err
+		}
+		if at := slices.IndexFunc(policies, func(g Grant) bool { return g.ID == id }); at >= 0 {
+			return change(tx, host.Owner, policies[at])
+		}
+		g, err := scanGrant(tx.QueryRow(ctx, selectGrants+` AND id = $3`, s.issuer, s.now().UnixMilli(), id))
+		if errors.Is(err, database.ErrNoRows) {
+			return ErrNotFound
+		} else if err != nil {
+			return err
+		}
+		return change(tx, host.Owner, g)
+	})
+}
+
+func (s *Store) saveChange(ctx context.Context, tx *database.Tx, owner Owner, g Grant) error {
+	if g.Source != HostPolicy {
+		return s.saveGrant(ctx, tx, g)
+	}
+	_, err := tx.Exec(ctx, `
+		INSERT INTO agent_policy_amendments (issuer, user_id, client_id, capability, status, terms) VALUES ($1, $2, $3, $4, $5, $6)
+		ON CONFLICT (issuer, user_id, client_id, capability) DO UPDATE SET status = excluded.status, terms = excluded.terms`,
+		s.issuer, owner.UserID, owner.ClientID, g.Capability, string(g.Status), database.JSON(&g.amendment))
+	return err
+}
+
+// amendedPolicies returns a host's policies as the person has left them.
+func (s *Store) amendedPolicies(ctx context.Context, q database.Querier, host Host) ([]Grant, error) {
+	scan := func(row database.Row) (g Grant, err error) {
+		var terms []byte
+		err = row.Scan(&g.Capability, &g.Status, &terms)
+		g.readTerms(terms)
+		return g, err
+	}
+	amendments, err := database.All(ctx, q, scan,
+		`SELECT capability, status, terms FROM agent_policy_amendments WHERE issuer = $1 AND user_id = $2 AND client_id = $3`,
+		s.issuer, host.UserID, host.ClientID)
+	if err != nil {
+		return nil, err
+	}
+	grants := s.policyGrants(host)
+	for i := range grants {
+		for _, a := range amendments {
+			if g := &grants[i]; g.Capability == a.Capability {
+				g.Terms, g.Status, g.Unreadable = g.and(a.Terms), a.Status, a.Unreadable
+				g.Amended, g.amendment = true, a.Terms
+			}
+		}
+	}
+	return grants, nil
+}
