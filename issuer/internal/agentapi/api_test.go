@@ -90,7 +90,7 @@ func TestRegistrationSequence(t *testing.T) {
 
 func TestEndpointsTakeOnlyABootstrapToken(t *testing.T) {
 	i := start(t)
-	host := i.Client("assistant", "").NewHost("alice")
+	host := i.Client("assistant", "").HostFor("alice")
 	person := &tokens.Person{UserID: i.UserID("alice")}
 	for path, scope := range map[string]string{
 		"/agent/host/register": oauth.ScopeHostRegister, "/agent/register": oauth.ScopeSessionRegister, "/agent/revoke": oauth.ScopeSessionRevoke,
@@ -118,7 +118,7 @@ func TestEndpointsTakeOnlyABootstrapToken(t *testing.T) {
 
 func TestBadRegistrations(t *testing.T) {
 	i := start(t)
-	host := i.Client("assistant", "").NewHost("alice")
+	host := i.Client("assistant", "").HostFor("alice")
 	// The private key of RFC 8037 appendix A.1, and a point of small order.
 	const private = `{"kty":"OKP","crv":"Ed25519","d":"nWGxne_9WmC6hEr0kuwsxERJxWl7MmkZcDusAxyuf2A","x":"11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo"}`
 	const weak = `{"kty":"OKP","crv":"Ed25519","x":"AQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA"}`
@@ -129,12 +129,12 @@ func TestBadRegistrations(t *testing.T) {
 	key := issuertest.NewKey(t).Public().JWK()
 	host.Post("/agent/host/register", fmt.Sprintf(`{"publicKey":%s,"name":"a\u0000"}`, key)).Refused(400, "invalid_request", "name must be one line")
 	host.Post("/agent/register", fmt.Sprintf(`{"agentPublicKey":%s,"requestedCapabilities":"all"}`, key)).Refused(400, "invalid_request", "must be an array")
-	i.Client("assistant", "").NewHost("bob").Post("/agent/host/register", hostBody(host)).Refused(409, "invalid_request", "another user or client")
+	i.Client("assistant", "").HostFor("bob").Post("/agent/host/register", hostBody(host)).Refused(409, "invalid_request", "another user or client")
 }
 
 func TestAttestationIsRefusedWithoutAnAttester(t *testing.T) {
 	i := start(t)
-	host := i.Client("assistant", "").NewHost("alice")
+	host := i.Client("assistant", "").HostFor("alice")
 	for _, header := range []string{"OAuth-Client-Attestation", "OAuth-Client-Attestation-PoP"} {
 		r := i.NewRequest(http.MethodPost, i.URL+"/agent/host/register", "application/json", hostBody(host))
 		r.Header.Set(header, host.JWT())
@@ -144,11 +144,11 @@ func TestAttestationIsRefusedWithoutAnAttester(t *testing.T) {
 
 func TestRevocationEndsTokensAtOnce(t *testing.T) {
 	i := start(t)
-	host := i.Client("assistant", "").NewHost("alice")
+	host := i.Client("assistant", "").HostFor("alice")
 	first, second := host.NewAgent("[]"), host.NewAgent("[]")
 	firstToken, secondToken := delegated(first), delegated(second)
 	session, whole := fmt.Sprintf(`{"sessionId":%q}`, first.SessionID), fmt.Sprintf(`{"hostId":%q}`, host.ID)
-	for _, stranger := range []issuertest.Host{i.Client("assistant", "").NewHost("bob"), i.Client("other", "").NewHost("alice")} {
+	for _, stranger := range []issuertest.Host{i.Client("assistant", "").HostFor("bob"), i.Client("other", "").HostFor("alice")} {
 		for _, body := range []string{session, whole, `{"sessionId":"nobody"}`} {
 			stranger.Post("/agent/revoke", body).Refused(404, "not_found", "no such")
 		}
@@ -172,7 +172,7 @@ func TestIntrospectionFollowsTheSessionsClocks(t *testing.T) {
 	i := start(t)
 	i.Config.SessionIdle, i.Config.SessionMax = issuer.Duration(time.Minute), issuer.Duration(time.Hour)
 	i.Restart()
-	agent := i.Client("assistant", "").NewHost("alice").NewAgent("[]")
+	agent := i.Client("assistant", "").HostFor("alice").NewAgent("[]")
 	token, now := delegated(agent), claims.At(i.Now())
 	answer, err := i.Server().Introspection().Introspect(t.Context(), token)
 	want := claims.AgentSession{Status: "active", AttestationTier: "unverified", IdleExpiresAt: now + 60, MaxExpiresAt: now + 3600}
@@ -195,7 +195,7 @@ func TestIntrospectionFollowsTheSessionsClocks(t *testing.T) {
 
 func TestSigningOutPausesSilenceUntilTheNextSignIn(t *testing.T) {
 	i := start(t)
-	agent := i.Client("assistant", "").NewHost("alice").NewAgent("[]")
+	agent := i.Client("assistant", "").HostFor("alice").NewAgent("[]")
 	registry, _ := capability.New(nil)
 	store := agents.New(agents.Config{DB: i.DB, Issuer: i.URL, Capabilities: registry, Now: i.Now})
 	r := agents.Request{Owner: agents.Owner{UserID: i.UserID("alice"), ClientID: "assistant"}, Scopes: []string{"proof:age"}}
@@ -228,7 +228,7 @@ func TestSigningOutPausesSilenceUntilTheNextSignIn(t *testing.T) {
 
 func TestOperatorListsAndRevokes(t *testing.T) {
 	i := start(t)
-	host := i.Client("assistant", "").NewHost("alice")
+	host := i.Client("assistant", "").HostFor("alice")
 	agent := host.NewAgent(`["read_profile"]`)
 	list := func() *issuertest.Response { return i.Admin(http.MethodGet, "/users/alice/hosts", "") }
 	wantJSON(list(), "0 hostId", `"`+host.ID+`"`)
@@ -245,7 +245,7 @@ func TestOperatorListsAndRevokes(t *testing.T) {
 
 func TestRemovedUserLosesTheirHosts(t *testing.T) {
 	i := start(t)
-	host := i.Client("assistant", "").NewHost("alice")
+	host := i.Client("assistant", "").HostFor("alice")
 	host.NewAgent(`["read_profile"]`)
 	for _, names := range [][]string{{"bob"}, {"alice", "bob"}} {
 		i.Config.Users = issuertest.Users(names...)
@@ -264,7 +264,7 @@ func TestRemovedUserLosesTheirHosts(t *testing.T) {
 	if left != 0 || err != nil {
 		t.Errorf("%d rows are left: %v", left, err)
 	}
-	i.Client("assistant", "").NewHost("bob").Post("/agent/host/register", hostBody(host)).Refused(409, "invalid_request", "another user")
+	i.Client("assistant", "").HostFor("bob").Post("/agent/host/register", hostBody(host)).Refused(409, "invalid_request", "another user")
 }
 
 func TestDiscovery(t *testing.T) {

@@ -22,12 +22,18 @@ type Host struct {
 	Key       *jose.Signer
 }
 
-// NewHost registers a new host key for a user, skipping the sign-in and the
+// HostFor registers a new host key for a user, skipping the sign-in and the
 // exchange that lead to a bootstrap token. The client must be marked agent.
-func (c Client) NewHost(userName string) Host {
+func (c Client) HostFor(userName string) Host {
 	c.Issuer.T.Helper()
 	bootstrap := c.Mint(tokens.Grant{Scope: oauth.BootstrapScopes, Person: &tokens.Person{UserID: c.Issuer.UserID(userName)}, Bootstrap: true})
-	h := Host{Client: c, Bootstrap: bootstrap.AccessToken, Key: NewKey(c.Issuer.T)}
+	return c.NewHost(bootstrap.AccessToken)
+}
+
+// NewHost registers a new host key with a bootstrap token.
+func (c Client) NewHost(bootstrap string) Host {
+	c.Issuer.T.Helper()
+	h := Host{Client: c, Bootstrap: bootstrap, Key: NewKey(c.Issuer.T)}
 	var answer struct {
 		ID string `json:"hostId"`
 	}
