@@ -1,5 +1,32 @@
 package caddymodule
 
-import "github.com/caddy-pact/caddy-pact/issuer"
+import (
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
-func codeflowOptions(*issuer.Config) options { return nil }
+	"github.com/caddy-pact/caddy-pact/issuer"
+)
+
+func codeflowOptions(cfg *issuer.Config) options {
+	return options{"registration": once(func(d *caddyfile.Dispenser) error { return parseRegistration(d, cfg) })}
+}
+
+// parseRegistration reads "registration [open] { … }".
+func parseRegistration(d *caddyfile.Dispenser, cfg *issuer.Config) error {
+	policy, start := new(issuer.Registration), source(d)
+	if policy.Open = d.NextArg(); policy.Open && d.Val() != "open" {
+		return d.Err(`registration: expected "open", or a block with an initial_token`)
+	}
+	if err := parseBlock(d, "registration", options{
+		"initial_token":       stringOption(&policy.InitialToken),
+		"scopes":              repeated(listOption(&policy.Scopes).parse),
+		"resources":           listOption(&policy.Resources),
+		"grant_types":         listOption(&policy.GrantTypes),
+		"id_token_algorithms": listOption(&policy.IDTokenAlgorithms),
+		"agent":               flagOption(&policy.Agent),
+		"max_clients":         intOption(&policy.MaxClients, 1),
+	}); err != nil {
+		return err
+	}
+	cfg.Registration = policy
+	return at(start, policy.Validate())
+}

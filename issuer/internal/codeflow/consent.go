@@ -1,0 +1,84 @@
+package codeflow
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+)
+
+func (v *visit) question() prompt.Request {
+	return prompt.Request{ID: v.id(), Session: v.session, Client: v.client, Scopes: v.Scope, Details: v.Details}
+}
+
+// ask shows the consent page, with the problem of the last try if there was one.
+func (f *flow) ask(w http.ResponseWriter, r *http.Request, v *visit, problem error) error {
+	form, err := f.Prompts.Form(r, v.question())
+	if err != nil {
+		return err
+	}
+	data := struct {
+		prompt.Form
+		Client, ClientID, RequestURI, User, Resource, ReturnHost, Problem string
+		SelfNamed                                                         bool
+	}{
+		Form: form, Client: v.client.DisplayName(), ClientID: v.ClientID, RequestURI: v.uri, User: v.session.User.Name,
+		ReturnHost: v.returnHost(), SelfNamed: v.client.Origin != clients.Configured,
+	}
+	if v.Audience != f.Site.Issuer && v.Audience != v.ClientID {
+		data.Resource = v.Audience
+	}
+	view := pages.View{Title: "Allow " + data.Client + "?", Data: &data, FormLeaves: true}
+	if problem != nil {
+		data.Problem, view.Status = f.Pages.Explain(w, r, problem)
+	}
+	return f.page.Render(w, view)
+}
+
+// decide takes the consent page's form.
+func (f *flow) decide(w http.ResponseWriter, r *http.Request, _ *sessions.Session) error {
+	ctx := r.Context()
+	approves, err := prompt.Approves(r)
+	if err != nil {
+		return err
+	}
+	var v *visit
+	location, err := f.step(w, r, r.PostForm, func(tx *database.Tx, admitted *visit) (string, error) {
+		if v = admitted; approves {
+			return "", nil
+		}
+		return f.refuse(ctx, tx, v, oauth.Invalid("access_denied", "the person said no"))
+	})
+	if err != nil {
+		return err
+	}
+	if location == "" {
+		decision, err := f.Prompts.Judge(r, v.question())
+		if err != nil {
+			return f.ask(w, r, v, err)
+		}
+		if location, err = f.approve(ctx, v, decision); err != nil {
+			f.Disclosure.Discard(ctx, decision.Disclosure)
+			return err
+		}
+	}
+	pages.Redirect(w, location)
+	return nil
+}
+
+func (f *flow) approve(ctx context.Context, v *visit, decision prompt.Decision) (location string, err error) {
+	grant := v.grant(decision.Scopes)
+	grant.Person.Disclosure = decision.Disclosure
+	err = f.db.Write(ctx, func(tx *database.Tx) error {
+		if location, err = f.issueCode(ctx, tx, v, grant); err != nil {
+			return err
+		}
+		return f.remember(ctx, tx, v, decision.Scopes)
+	})
+	return location, err
+}

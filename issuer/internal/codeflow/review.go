@@ -1,0 +1,76 @@
+package codeflow
+
+import (
+	"context"
+	"slices"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oidc"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
+	"github.com/caddy-pact/caddy-pact/narrowing"
+)
+
+// review brings a grant up to date just before tokens are issued for it: it is
+// narrowed as the caller asks and as the client's present policy demands, and the
+// person's assurance is judged again. It returns what an ID token would tell.
+func (f *flow) review(ctx context.Context, q database.Querier, caller *clientauth.Caller, g *tokens.Grant) (signIn oidc.Authentication, err error) {
+	client := caller.Client
+	if f.clients.CheckAudience(client, g.Audience) != nil {
+		return signIn, oauth.Invalid("invalid_grant", "this client may no longer ask for the resource of this grant")
+	}
+	if named, err := f.clients.Target(client, caller.Form); err != nil {
+		return signIn, err
+	} else if named != "" && named != g.Audience {
+		return signIn, oauth.Invalid("invalid_target", "this grant is for another resource")
+	}
+	if err := narrowDetails(caller, g); err != nil {
+		return signIn, err
+	}
+	g.Scope = f.allowedScopes(client, g.Audience, g.Scope)
+	if g.Person == nil {
+		return signIn, nil
+	}
+	person, result, err := f.OIDC.Assure(ctx, q, g)
+	if err != nil {
+		return signIn, err
+	}
+	g.Person = person
+	return oidc.Authentication{Client: client, Person: person, Assurance: result, LoginSessionID: person.LoginSessionID}, nil
+}
+
+// narrowDetails is RFC 9396 section 6. Entries are kept or dropped whole.
+func narrowDetails(caller *clientauth.Caller, g *tokens.Grant) error {
+	asked, err := caller.Form.Details()
+	if err != nil {
+		return err
+	}
+	if caller.Form.Has("authorization_details") {
+		if !narrowing.DetailsSubset(asked, g.Details) {
+			return oauth.Invalid("invalid_authorization_details", "each entry must be one that was approved, unchanged")
+		}
+		g.Details = asked
+	}
+	return prompt.CheckDetailTypes(caller.Client, g.Details)
+}
+
+// allowedScopes returns those of scopes that the client may hold now. The
+// umbrella allows it what stands under it.
+func (f *flow) allowedScopes(c *clients.Client, audience string, scopes []string) []string {
+	return slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool {
+		underUmbrella := slices.Contains(c.Scopes, assurance.ScopeUmbrella) && slices.Contains(assurance.SubScopes(), scope)
+		return !underUmbrella && f.clients.CheckScopes(c, audience, []string{scope}, true) != nil
+	})
+}
+
+func (f *flow) checkSignedIn(ctx context.Context, q database.Querier, loginSessionID string) error {
+	session, err := f.Sessions.Get(ctx, q, loginSessionID)
+	if err == nil && session == nil {
+		return oauth.Invalid("invalid_grant", "the person is no longer signed in")
+	}
+	return err
+}

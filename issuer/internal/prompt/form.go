@@ -1,0 +1,102 @@
+package prompt
+
+import (
+	"embed"
+	"errors"
+	"html/template"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
+)
+
+//go:embed form.html
+var files embed.FS
+
+var fragments = template.Must(template.New("").Funcs(template.FuncMap{"defuse": pages.Defuse}).ParseFS(files, "form.html"))
+
+// Form is a request in HTML.
+type Form struct {
+	// Details is what will be enforced, and should lead the page.
+	Details template.HTML
+	// Decision ends a form: the CSRF token, the scopes, the vault and the buttons.
+	Decision template.HTML
+}
+
+type decisionView struct {
+	CSRF string
+	// Named were asked for by name; Optional stand under the umbrella.
+	Named, Optional []choice
+	UmbrellaLabel   string
+	Unlock          template.HTML
+	NeedsPasskey    bool
+	// Passkey is empty if the person has none.
+	Passkey string
+}
+
+type choice struct {
+	Scope, Label, Hint string
+	Ticked, Fixed      bool
+}
+
+// Form renders a request. If r is a post that was refused, the boxes stay as the
+// person left them.
+func (p *Prompts) Form(r *http.Request, req Request) (form Form, err error) {
+	details, err := p.describe(req.Details)
+	if err != nil {
+		return Form{}, err
+	}
+	decision, err := p.decision(r, req)
+	if err != nil {
+		return Form{}, err
+	}
+	if form.Details, err = render("details", details); err != nil {
+		return Form{}, err
+	}
+	form.Decision, err = render("decision", decision)
+	return form, err
+}
+
+func (p *Prompts) decision(r *http.Request, req Request) (*decisionView, error) {
+	unlock, err := p.cfg.Disclosure.Prompt(r.Context(), req.disclosing(req.Scopes))
+	if err != nil {
+		return nil, err
+	}
+	view := &decisionView{CSRF: req.Session.CSRF, Unlock: unlock.HTML, UmbrellaLabel: assurance.Label(assurance.ScopeUmbrella)}
+	offered := Offered(req.Scopes)
+	for _, scope := range offered {
+		named := slices.Contains(req.Scopes, scope)
+		c := choice{Scope: scope, Ticked: named}
+		c.Label, c.Hint = p.Words(req.Client, scope)
+		switch {
+		case scope == oauth.ScopeOpenID:
+			c.Fixed = true
+		case assurance.IsIdentityScope(scope) && !unlock.Possible:
+			c.Ticked, c.Fixed = false, true
+		case r.PostForm.Has("decision"):
+			c.Ticked = slices.Contains(r.PostForm["scope"], scope)
+		}
+		if named {
+			view.Named = append(view.Named, c)
+		} else {
+			view.Optional = append(view.Optional, c)
+		}
+	}
+	if view.NeedsPasskey, err = p.needsPasskey(req, offered); err != nil || !view.NeedsPasskey {
+		return view, err
+	}
+	if view.Passkey, err = p.cfg.Passkeys.Ask(r.Context(), req.ceremony()); errors.Is(err, passkeys.ErrNoPasskey) {
+		return view, nil
+	}
+	return view, err
+}
+
+func render(name string, data any) (template.HTML, error) {
+	var html strings.Builder
+	err := fragments.ExecuteTemplate(&html, name, data)
+	return template.HTML(html.String()), err //nolint:gosec // html/template wrote it
+}

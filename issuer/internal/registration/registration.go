@@ -1,0 +1,183 @@
+// Package registration lets clients register themselves (RFC 7591), within what
+// the operator allows. What a client asks beyond that is left out of the answer.
+package registration
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/keyring"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oidc"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
+)
+
+const (
+	maxMetadata = 16 << 10
+	maxName     = 100
+)
+
+// registrations is one limit for all callers, since nothing tells them apart.
+var registrations = throttle.Limit{Name: "registrations", Max: 120, Window: time.Minute}
+
+// Config describes the endpoint. All of it is required.
+type Config struct {
+	Policy   Policy
+	Site     *oauth.Site
+	DB       *database.DB
+	Clients  *clients.Registry
+	OIDC     *oidc.Provider
+	Throttle *throttle.Throttle
+	// Fetch must be the guarded client, and follow no redirect: an open redirector
+	// would lend its host's sector to anyone.
+	Fetch             *http.Client
+	AllowPrivateFetch bool
+	Now               func() time.Time
+}
+
+type endpoint struct{ Config }
+
+// Mount serves and advertises the endpoint.
+func Mount(cfg Config) {
+	cfg.Site.API("POST /register", endpoint{cfg}.register)
+	cfg.Site.Metadata.RegistrationEndpoint = cfg.Site.URL("/register")
+}
+
+// description is what a client says of itself, and what it is told was granted.
+type description struct {
+	clients.Metadata
+	Scope            claims.Scope `json:"scope,omitempty"`
+	AgentSubjectType string       `json:"agent_subject_type,omitempty"`
+}
+
+type answer struct {
+	ID            string       `json:"client_id"`
+	IssuedAt      claims.Time  `json:"client_id_issued_at"`
+	Secret        string       `json:"client_secret,omitempty"`
+	SecretExpires *claims.Time `json:"client_secret_expires_at,omitzero"`
+	description
+}
+
+func (e endpoint) register(w http.ResponseWriter, r *http.Request) error {
+	ctx := r.Context()
+	if err := e.checkToken(w, r); err != nil {
+		return err
+	}
+	asked, err := read(r)
+	if err != nil {
+		return err
+	}
+	client, clientSecret, err := e.newClient(asked)
+	if err != nil {
+		return err
+	}
+	if _, err := e.Throttle.Take(ctx, registrations, e.Site.Issuer); err != nil {
+		return err
+	}
+	if err := e.checkSector(ctx, client); err != nil {
+		return err
+	}
+	if err := e.OIDC.EnsureKey(ctx, client); err != nil {
+		return err
+	}
+	if err := e.DB.Write(ctx, func(tx *database.Tx) error { return e.store(ctx, tx, client) }); err != nil {
+		return err
+	}
+	granted := answer{
+		ID: client.ID, IssuedAt: claims.At(e.Now()), Secret: clientSecret,
+		description: description{client.Metadata, client.Scopes, client.AgentSubjectType},
+	}
+	if clientSecret != "" {
+		granted.SecretExpires = new(claims.Time) // zero: never
+	}
+	return oauth.WriteJSON(w, http.StatusCreated, granted)
+}
+
+func (e endpoint) checkToken(w http.ResponseWriter, r *http.Request) error {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if e.Policy.Open || token != "" && strings.EqualFold(scheme, "Bearer") && secret.Equal(token, e.Policy.InitialToken) {
+		return nil
+	}
+	challenge := `Bearer error="invalid_token"`
+	if scheme == "" {
+		challenge = "Bearer" // RFC 6750 section 3.1
+	}
+	w.Header().Set("WWW-Authenticate", challenge)
+	return refusal.New(http.StatusUnauthorized, "invalid_token", "registering takes the operator's initial access token, as a bearer token")
+}
+
+func invalid(format string, args ...any) error {
+	return oauth.Invalid("invalid_client_metadata", format, args...)
+}
+
+func read(r *http.Request) (asked description, err error) {
+	body, err := oauth.Body(r)
+	if err != nil {
+		return asked, err
+	}
+	if len(body) > maxMetadata {
+		return asked, invalid("the metadata is past the limit of %d bytes", maxMetadata)
+	}
+	if err := oauth.ReadJSON(r, &asked); err != nil {
+		return asked, invalid("%s", refusal.From(err).Description)
+	}
+	if utf8.RuneCountInString(asked.Name) > maxName {
+		return asked, invalid("client_name is past the limit of %d characters", maxName)
+	}
+	return asked, nil
+}
+
+func (e endpoint) newClient(asked description) (c *clients.Client, clientSecret string, err error) {
+	policy := &e.Policy
+	c = &clients.Client{ID: rand.Text(), Origin: clients.Registered, Metadata: asked.Metadata, Policy: clients.Policy{
+		Agent: policy.Agent, Scopes: policy.scopes(e.Clients.Parties), Resources: policy.Resources, AgentSubjectType: asked.AgentSubjectType,
+	}}
+	if len(asked.Scope) > 0 {
+		c.Scopes = within(c.Scopes, asked.Scope)
+	}
+	// The defaults are those of RFC 7591 section 2.
+	if len(c.GrantTypes) == 0 {
+		c.GrantTypes = []string{oauth.GrantAuthorizationCode}
+	}
+	if c.GrantTypes = within(policy.grantTypes(), fullGrantNames(c.GrantTypes)); len(c.GrantTypes) == 0 {
+		return nil, "", invalid("grant_types: expected any of: %s", refusal.Loggable(strings.Join(policy.grantTypes(), ", ")))
+	}
+	if len(c.ResponseTypes) == 0 && c.MayUse(oauth.GrantAuthorizationCode) {
+		c.ResponseTypes = []string{"code"}
+	}
+	if c.AuthMethod = cmp.Or(c.AuthMethod, clients.AuthSecretBasic); c.AuthMethod == clients.AuthSecretBasic || c.AuthMethod == clients.AuthSecretPost {
+		clientSecret = secret.Random()
+		c.SecretHash = secret.Hash(clientSecret)
+	}
+	return c, clientSecret, e.complete(c)
+}
+
+func (e endpoint) complete(c *clients.Client) error {
+	algorithms := e.Policy.IDTokenAlgorithms
+	if c.IDTokenAlgorithm == "" && len(algorithms) > 0 && !slices.Contains(algorithms, keyring.RS256) {
+		c.IDTokenAlgorithm = algorithms[0]
+	}
+	err := c.Complete(e.AllowPrivateFetch)
+	switch {
+	case errors.Is(err, clients.ErrRedirectURI):
+		return oauth.Invalid("invalid_redirect_uri", "%v", err)
+	case err != nil:
+		return invalid("%v", err)
+	case !slices.Contains(e.Site.Metadata.TokenAuthMethods, c.AuthMethod):
+		return invalid("token_endpoint_auth_method %s is not offered here", c.AuthMethod)
+	case len(algorithms) > 0 && !slices.Contains(algorithms, c.IDTokenAlgorithm):
+		return invalid("id_token_signed_response_alg: expected one of: %s", refusal.Loggable(strings.Join(algorithms, ", ")))
+	}
+	return nil
+}
