@@ -8,7 +8,7 @@ import (
 )
 
 func (s *Server) mountExchange(context.Context) error {
-	exchanger := &exchange.Exchanger{Tokens: s.tokens, MaxDepth: s.cfg.maxDepth()}
+	exchanger := &exchange.Exchanger{Tokens: s.tokens, MaxDepth: s.cfg.maxDepth(), Nullifier: s.verifications.Nullifier}
 	s.grants.Add(oauth.GrantTokenExchange, exchanger.Exchange)
 	return nil
 }

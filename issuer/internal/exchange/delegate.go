@@ -7,6 +7,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
@@ -50,6 +51,9 @@ func (e *Exchanger) narrow(ctx context.Context, caller *clientauth.Caller, paren
 	if child.Details, err = details(caller.Form, parent); err != nil {
 		return child, err
 	}
+	if err = e.addNullifier(ctx, &child); err != nil {
+		return child, err
+	}
 	child.Delegation, err = e.extendLineage(ctx, caller, parent)
 	if child.Delegation != nil {
 		child.Delegation.MaxDepth = maxDepth
@@ -83,6 +87,19 @@ func (e *Exchanger) scope(caller *clientauth.Caller, parent *tokens.Grant, audie
 		return nil, oauth.Invalid("invalid_scope", "subject_token does not have scope %s", missing[0])
 	}
 	return asked, allowed(asked...)
+}
+
+// addNullifier derives the audience's own: the parent's would link the two.
+func (e *Exchanger) addNullifier(ctx context.Context, child *tokens.Grant) (err error) {
+	if child.Person == nil || !slices.Contains(child.Scope, assurance.ScopeSybil) {
+		return nil
+	}
+	party := child.Audience
+	if party == e.Tokens.Issuer {
+		party = child.ClientID
+	}
+	child.Person.Nullifier, err = e.Nullifier(ctx, e.Tokens.DB, child.Person.UserID, party)
+	return err
 }
 
 // details are the entries asked for, or else all. Those that belong to another

@@ -26,6 +26,8 @@ type Exchanger struct {
 	Tokens *tokens.Service
 	// MaxDepth is how many exchanges may follow each other.
 	MaxDepth int
+	// Nullifier returns a party's sybil_nullifier for a user, or "".
+	Nullifier func(ctx context.Context, q database.Querier, userID, partyID string) (string, error)
 }
 
 // Exchange issues a child of the request's subject_token.

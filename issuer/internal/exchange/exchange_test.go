@@ -91,6 +91,20 @@ func TestAPublicAgentNameIsItsOwnSetting(t *testing.T) {
 	}
 }
 
+func TestEachAudienceGetsItsOwnNullifier(t *testing.T) {
+	w := newWorld(t)
+	w.Admin(http.MethodPut, "/users/alice/verification", `{"checks":{},"dedup_key":"passport-1"}`)
+	a := actor{Client: w.client("assistant")}
+	a.token = a.Mint(tokens.Grant{Scope: []string{"proof:sybil"}, Person: &tokens.Person{UserID: w.UserID("alice"), Nullifier: "the client's"}}).AccessToken
+	nullifier := func(audience string) string {
+		return w.Claims(a.tokenFor(audience, "scope", "proof:sybil")).SybilNullifier
+	}
+	shop, again, bank := nullifier("shop"), nullifier("shop"), nullifier("bank")
+	if shop == "" || shop != again || shop == bank || shop == "the client's" || w.Claims(a.tokenFor("shop")).SybilNullifier != "" {
+		t.Errorf("shop %q and %q, bank %q", shop, again, bank)
+	}
+}
+
 func TestExchangeRefusals(t *testing.T) {
 	w := newWorld(t)
 	a, confidential := w.approved("assistant", "alice", widget), w.approved("helper", "alice")
