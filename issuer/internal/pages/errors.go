@@ -38,7 +38,7 @@ func (p *Pages) Explain(w http.ResponseWriter, r *http.Request, err error) (text
 func errorTitle(status int) string {
 	switch {
 	case status == http.StatusNotFound || status == http.StatusGone:
-		return "There is nothing here"
+		return "This is not available"
 	case status == http.StatusTooManyRequests:
 		return "Please wait a little"
 	case status >= http.StatusInternalServerError:

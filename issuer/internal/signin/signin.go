@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
@@ -123,7 +124,10 @@ func (h *handler) withPassword(w http.ResponseWriter, r *http.Request, v visit) 
 	if err != nil {
 		return err
 	}
-	return h.finish(w, r, v, sessions.SignIn{UserID: user.ID, Method: sessions.Password, AuthTime: h.Now()})
+	return h.finish(w, r, v, sessions.SignIn{
+		UserID: user.ID, Method: sessions.Password, AuthTime: h.Now(),
+		Along: func(tx *database.Tx) error { return h.Users.StillValid(r.Context(), tx, user) },
+	})
 }
 
 func (h *handler) withPasskey(w http.ResponseWriter, r *http.Request, v visit) error {

@@ -88,6 +88,18 @@ func TestTenFailuresCloseANameForTenMinutes(t *testing.T) {
 	i.SignIn("alice")
 }
 
+func TestAPasswordThatIsReplacedWhileItIsCheckedFails(t *testing.T) {
+	i := start(t, "")
+	// A right password gives its attempt back between the check and the session's start.
+	_, err := i.DB.Exec(t.Context(), `CREATE TRIGGER meanwhile AFTER DELETE ON throttle_attempts BEGIN UPDATE users SET password_hash = 'new'; END`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	b := i.Browser()
+	b.Open("/signin").SignIn("alice").Expect(http.StatusForbidden, wrong)
+	signedOut(t, b)
+}
+
 func TestSigningInNeedsOurOwnForm(t *testing.T) {
 	i := start(t, "")
 	foreign := i.Browser().Open("/signin").Form("Sign in").Get("csrf")

@@ -51,6 +51,17 @@ func (u *Users) Authenticate(ctx context.Context, name, password string) (User, 
 	return user, attempt.GiveBack(ctx)
 }
 
+// StillValid refuses a user from [Users.Authenticate] whose password has been
+// replaced since. Checking a hash takes long enough for a thief who keeps signing
+// in to outlast the change.
+func (u *Users) StillValid(ctx context.Context, tx *database.Tx, user User) error {
+	current, err := u.Get(ctx, tx, user.ID)
+	if errors.Is(err, ErrNotFound) || err == nil && current.passwordHash != user.passwordHash {
+		return ErrWrongPassword
+	}
+	return err
+}
+
 // decoy picks a real user's hash to check in vain. Hashes differ in cost, so a
 // fixed one would stand out; a name always gets the same one, as a real name does.
 func (u *Users) decoy(ctx context.Context, key string) (string, error) {

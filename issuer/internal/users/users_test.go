@@ -7,11 +7,13 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/issuer"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 )
 
 func start(t *testing.T) *issuertest.Issuer {
 	var cfg issuer.Config
 	cfg.Users = issuertest.Users("alice", "bob")
+	cfg.Clients = []issuer.Client{{ID: "app", Secret: "app-secret"}}
 	return issuertest.Start(t, cfg)
 }
 
@@ -28,6 +30,10 @@ func TestUsersKeepTheirIDsAndLoseAccessWithTheConfig(t *testing.T) {
 	i := start(t)
 	alice, bob, ids := i.SignIn("alice"), i.SignIn("bob"), i.UserID("alice")+i.UserID("bob")
 	invitation := i.Invite("bob")
+	token := func(name string) string {
+		return i.Client("app", "app-secret").Mint(tokens.Grant{Person: &tokens.Person{UserID: i.UserID(name)}}).AccessToken
+	}
+	alices, bobs := token("alice"), token("bob")
 
 	reload(i, issuertest.Users("alice")...)
 	alice.Open("/account").Expect(http.StatusOK, "Signed in as alice")
@@ -39,6 +45,9 @@ func TestUsersKeepTheirIDsAndLoseAccessWithTheConfig(t *testing.T) {
 		t.Error("an ID changed")
 	}
 	// What bob had before does not come back with him.
+	if !i.Active(alices) || i.Active(bobs) {
+		t.Error("only alice's token should be active")
+	}
 	bob.Open(invitation).Expect(http.StatusNotFound, "ask for a new one")
 	bob.Open("/account").SignIn("bob").Expect(http.StatusOK, "Signed in as bob")
 
