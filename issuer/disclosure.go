@@ -11,6 +11,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/disclosure"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/unlock"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/vault"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/vaultpage"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/verification"
 )
 
@@ -73,9 +74,14 @@ func (s *Server) mountDisclosure(context.Context) error {
 		Passkeys: s.passkeys, Vaults: vaults, Unlocker: unlocker, Staged: &s.storage.staged, Now: s.now,
 		TTL: s.cfg.IdentityTTL.Or(defaultIdentityTTL), BackchannelTTL: s.cfg.CIBAIdentityTTL.Or(defaultCIBAIdentityTTL),
 	})
+	vaultURL := s.site.URL(vaultpage.Path)
+	vaultpage.Mount(vaultpage.Config{
+		URL: vaultURL, DB: db, Throttle: s.throttle, Pages: s.pages, Sessions: s.sessions, Passkeys: s.passkeys, Account: s.account,
+		Vaults: vaults, Unlocker: unlocker, OnDelete: s.disclosure.Withdraw, Now: s.now,
+	})
 	s.verifications = verification.New(verification.Config{Issuer: s.cfg.URL, Ladder: ladder, Pairwise: pairwise})
 	verification.API{
-		DB: db, Store: s.verifications, Users: s.users, Vaults: vaults, Tokens: s.tokens, VaultURL: s.site.URL("/account/vault"),
+		DB: db, Store: s.verifications, Users: s.users, Vaults: vaults, Tokens: s.tokens, VaultURL: vaultURL,
 	}.Mount(s.site, s.admin)
 	return nil
 }

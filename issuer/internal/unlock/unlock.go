@@ -112,6 +112,8 @@ func Explain(err error) error {
 		return refusal.New(http.StatusForbidden, Code, "that passkey cannot protect or open a vault on this device; use a vault passphrase or another passkey")
 	case errors.Is(err, vault.ErrPassphraseLength):
 		return refusal.New(http.StatusBadRequest, "invalid_request", "%s", refusal.Loggable(vault.ErrPassphraseLength.Error()))
+	case errors.Is(err, vault.ErrTicket):
+		return refusal.New(http.StatusForbidden, Code, "your vault has locked itself again; open it once more")
 	case errors.Is(err, vault.ErrExists):
 		return refusal.New(http.StatusConflict, "conflict", "you already have a vault")
 	case errors.Is(err, vault.ErrNoVault), errors.Is(err, vault.ErrNoIdentity):

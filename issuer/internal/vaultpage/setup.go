@@ -1,0 +1,115 @@
+package vaultpage
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/unlock"
+)
+
+// Whoever makes a vault can read all that is later sealed to it. Making one, and
+// deleting one to make room, therefore take what enrolling a passkey does: an
+// invitation accepted just now, or a passkey shown with the form itself.
+
+var errNoProof = refusal.New(http.StatusForbidden, passkeys.Code,
+	"this needs your passkey or a new invitation from whoever runs this service; a password is not enough")
+
+func (h *handlers) invited(session *sessions.Session) bool {
+	return session.Proof == sessions.Invitation && h.Sessions.Proved(session)
+}
+
+// proof is how a button can bring it.
+type proof struct {
+	Possible bool
+	// Passkey is the button's ceremony, if it needs one.
+	Passkey string
+}
+
+func (h *handlers) askProof(ctx context.Context, c passkeys.Ceremony) (proof, error) {
+	if h.invited(c.Session) {
+		return proof{Possible: true}, nil
+	}
+	options, err := h.ask(ctx, c)
+	return proof{Possible: options != "", Passkey: options}, err
+}
+
+func (h *handlers) checkProof(r *http.Request, c passkeys.Ceremony) error {
+	if h.invited(c.Session) {
+		return nil
+	}
+	if !r.PostForm.Has("passkey") {
+		return errNoProof
+	}
+	_, err := h.Passkeys.Verify(r, c)
+	return err
+}
+
+func creating(session *sessions.Session) passkeys.Ceremony {
+	return passkeys.Ceremony{Session: session, Purpose: "create vault"}
+}
+
+func creatingWithPasskey(session *sessions.Session) passkeys.Ceremony {
+	return unlock.Purpose{Session: session, Name: "create"}.Ceremony()
+}
+
+func deleting(session *sessions.Session) passkeys.Ceremony {
+	return passkeys.Ceremony{Session: session, Purpose: "delete vault"}
+}
+
+func (h *handlers) showSetup(w http.ResponseWriter, r *http.Request, session *sessions.Session, problem error) (err error) {
+	var data struct {
+		frame
+		Passkey    string
+		Passphrase proof
+	}
+	view := pages.View{Title: "Set up your vault", Data: &data}
+	data.frame, view.Status = h.frame(w, r, session, problem)
+	if data.Passkey, err = h.ask(r.Context(), creatingWithPasskey(session)); err != nil {
+		return err
+	}
+	if data.Passphrase, err = h.askProof(r.Context(), creating(session)); err != nil {
+		return err
+	}
+	return h.setup.Render(w, view)
+}
+
+func (h *handlers) create(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	// A passkey that is to open the vault is its own proof.
+	if choosesPassphrase(r) {
+		if err := h.checkProof(r, creating(session)); err != nil {
+			return err
+		}
+	}
+	first, err := h.newCredential(r, creatingWithPasskey(session))
+	if err != nil {
+		return err
+	}
+	if err := h.Vaults.Create(r.Context(), session.User.ID, first); err != nil {
+		return err
+	}
+	h.leadBack(w, "created")
+	return nil
+}
+
+func (h *handlers) delete(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	if err := h.checkProof(r, deleting(session)); err != nil {
+		return err
+	}
+	ctx := r.Context()
+	err := h.DB.Write(ctx, func(tx *database.Tx) error {
+		if err := h.Vaults.Delete(ctx, tx, session.User.ID); err != nil {
+			return err
+		}
+		return h.OnDelete(ctx, tx, session.User.ID)
+	})
+	if err != nil {
+		return err
+	}
+	h.leadBack(w, "deleted")
+	return nil
+}

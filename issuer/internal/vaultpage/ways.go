@@ -1,0 +1,132 @@
+package vaultpage
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/unlock"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/vault"
+)
+
+// openFor is long enough to choose a passphrase or fetch a security key.
+const openFor = 5 * time.Minute
+
+// Each new passphrase costs two slow hashes, and tests a guess at the password.
+var newPassphrases = throttle.Limit{Name: "new vault passphrases", Max: 10, Window: 10 * time.Minute}
+
+func opening(session *sessions.Session) unlock.Purpose {
+	return unlock.Purpose{Session: session, Name: "open"}
+}
+
+func adding(session *sessions.Session) passkeys.Ceremony {
+	return unlock.Purpose{Session: session, Name: "add"}.Ceremony()
+}
+
+func (h *handlers) open(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	var ticket string
+	err := h.Unlocker.Do(r, opening(session), nil, func(opened *vault.Unlocked) (err error) {
+		ticket, err = opened.Ticket(session.ID, h.Now().Add(openFor))
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return h.showWays(w, r, session, ticket, nil)
+}
+
+func (h *handlers) showWays(w http.ResponseWriter, r *http.Request, session *sessions.Session, ticket string, problem error) error {
+	status, err := h.Vaults.Status(r.Context(), session.User.ID)
+	if err != nil {
+		return err
+	}
+	data := struct {
+		frame
+		Ticket, Passkey string
+		HasPassphrase   bool
+	}{Ticket: ticket, HasPassphrase: status.HasPassphrase}
+	view := pages.View{Title: "Add a way to open your vault", Data: &data}
+	data.frame, view.Status = h.frame(w, r, session, problem)
+	ceremony := adding(session)
+	if _, ceremony.Only, err = h.sortPasskeys(r.Context(), session, status); err != nil {
+		return err
+	}
+	if len(ceremony.Only) > 0 {
+		if data.Passkey, err = h.ask(r.Context(), ceremony); err != nil {
+			return err
+		}
+	}
+	return h.ways.Render(w, view)
+}
+
+// sortPasskeys returns the person's passkeys that open the vault, and the IDs of the others.
+func (h *handlers) sortPasskeys(ctx context.Context, session *sessions.Session, status vault.Status) (opens []passkeys.Passkey, others [][]byte, err error) {
+	all, err := h.Passkeys.List(ctx, h.DB, session.User.ID)
+	for _, passkey := range all {
+		if slices.ContainsFunc(status.Passkeys, func(id []byte) bool { return slices.Equal(id, passkey.ID) }) {
+			opens = append(opens, passkey)
+		} else {
+			others = append(others, passkey.ID)
+		}
+	}
+	return opens, others, err
+}
+
+func (h *handlers) addWay(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	ticket := r.PostForm.Get("ticket")
+	opened, err := h.Vaults.Resume(session.User.ID, session.ID, ticket, h.Now())
+	if err != nil {
+		return err
+	}
+	another, err := h.newCredential(r, adding(session))
+	if err == nil {
+		err = opened.Add(r.Context(), another)
+	}
+	switch {
+	case err != nil:
+		return h.showWays(w, r, session, ticket, err)
+	case choosesPassphrase(r):
+		h.leadBack(w, "passphrase")
+	default:
+		h.leadBack(w, "passkey")
+	}
+	return nil
+}
+
+func choosesPassphrase(r *http.Request) bool { return r.PostForm.Has("passphrase") }
+
+// newCredential is the form's passphrase, or else the passkey that answered c.
+func (h *handlers) newCredential(r *http.Request, c passkeys.Ceremony) (vault.Credential, error) {
+	if choosesPassphrase(r) {
+		return h.newPassphrase(r, c.Session)
+	}
+	confirmed, err := h.Passkeys.Verify(r, c)
+	if err != nil {
+		return vault.Credential{}, err
+	}
+	return vault.Passkey(confirmed.CredentialID, confirmed.PRF), nil
+}
+
+func (h *handlers) newPassphrase(r *http.Request, session *sessions.Session) (vault.Credential, error) {
+	typed := r.PostForm.Get("passphrase")
+	if again := r.PostForm.Get("again"); again != "" && again != typed {
+		return vault.Credential{}, oauth.Invalid("invalid_request", "the two passphrases are not the same")
+	}
+	if _, err := h.Throttle.Take(r.Context(), newPassphrases, session.User.ID); err != nil {
+		return vault.Credential{}, err
+	}
+	isPassword, err := session.User.IsPassword(r.Context(), typed)
+	if err != nil {
+		return vault.Credential{}, err
+	}
+	if isPassword {
+		return vault.Credential{}, oauth.Invalid("invalid_request", "that is the password that you sign in with, which an agent may know; choose something else")
+	}
+	return vault.Passphrase(typed), nil
+}
