@@ -134,7 +134,8 @@ func TestOnlyTheUsersOwnVerifiedPasskeyConfirms(t *testing.T) {
 	forged := f.answer(f.ceremony, f.device)
 	signature := func(r *http.Request) string {
 		_, rest, _ := strings.Cut(r.PostForm.Get("passkey"), `"signature":"`)
-		return rest[:strings.Index(rest, `"`)]
+		value, _, _ := strings.Cut(rest, `"`)
+		return value
 	}
 	forged.PostForm.Set("passkey", strings.Replace(forged.PostForm.Get("passkey"), signature(forged), signature(f.answer(f.ceremony, f.device)), 1))
 	f.refuses(forged, f.ceremony, "could not be verified")

@@ -24,7 +24,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 )
 
-// CallbackPath, under the issuer's URL, is the redirect URI to register with the provider.
+// CallbackPath ends the redirect URI to register with the provider.
 const CallbackPath = "/signin/callback"
 
 const (
