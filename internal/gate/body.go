@@ -75,7 +75,7 @@ func filterTrailers(out *http.Request) {
 	}
 	allowed := http.Header{}
 	for name := range out.Trailer {
-		if !isIdentityHeader(name) && !isCredentialHeader(name) {
+		if !isIdentityHeader(name) && !isCredentialHeader(name) && !isPathOverride(name) {
 			allowed[name] = nil
 		}
 	}

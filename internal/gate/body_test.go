@@ -138,9 +138,9 @@ func TestNoRefusalSpendsAnApproval(t *testing.T) {
 	token := f.token()
 	buy := func(body string) *http.Request { return f.prove(request("POST", "/orders", body), token) }
 	f.send(buy(`{"total": 30}`)).refused(403, "insufficient_authorization_details")
-	tunnel := buy(order)
-	tunnel.Header.Set("Upgrade", "h2c")
-	f.send(tunnel).refused(403, "upgrade_not_allowed")
+	early := buy(order)
+	early.Header.Set("Early-Data", "1")
+	f.send(early).refused(425, "too_early")
 	f.send(buy(order)).passes()
 	f.send(buy(order)).refused(403, "approval_spent")
 }

@@ -56,7 +56,11 @@ func (g *Gate) forward(w http.ResponseWriter, x *exchange, next Upstream) error 
 func (g *Gate) outgoing(ctx context.Context, x *exchange) *http.Request {
 	out := x.request.WithContext(ctx)
 	x.body.restore(out)
+	if !isWebSocket(out) {
+		declineUpgrade(out.Header)
+	}
 	limitConnection(out.Header)
+	strip(out.Header, isPathOverride)
 	if !g.forwardCredentials && (x.caller != nil || bringsToken(out.Header)) {
 		strip(out.Header, isCredentialHeader)
 	}

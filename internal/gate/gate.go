@@ -150,7 +150,12 @@ func (g *Gate) checkLive(ctx context.Context, caller *verifier.Caller) (*claims.
 	if exp := caller.Claims.ExpiresAt; exp != 0 && !g.now().Before(exp.Time()) {
 		return nil, invalidToken("the token has expired")
 	}
-	return g.liveness.check(ctx, caller)
+	answer, err := g.liveness.check(ctx, caller)
+	// RFC 9449 section 6.2 lets an issuer tell of a JWT's binding by introspection alone.
+	if answer != nil && answer.Confirmation != nil && caller.Scheme == verifier.Bearer {
+		return nil, invalidToken("the issuer says that the token is bound to a key, so it is no bearer token")
+	}
+	return answer, err
 }
 
 func invalidToken(format string, args ...any) error {

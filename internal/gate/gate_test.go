@@ -55,6 +55,47 @@ func TestAPathCannotLeaveItsRule(t *testing.T) {
 	f.send(request("GET", "/open/../pay", "")).refused(400, "invalid_request", "dot segment")
 }
 
+// net/http reads such a target as an opaque URL with no path, and a proxy sends
+// on all that follows the first colon.
+func TestATargetWithoutAPathCannotPassForTheRoot(t *testing.T) {
+	f := newFixture(t, withRules(authz.Rule{Method: "GET", Path: "/", Public: true}))
+	for _, target := range []string{"x:http://api.test/admin", "http:admin"} {
+		f.send(request("GET", target, "")).refused(400, "invalid_request", "target is not a path")
+	}
+	f.send(request("GET", api, "")).passes()
+}
+
+func TestAHeaderCannotSendTheUpstreamToAnotherPath(t *testing.T) {
+	f := newFixture(t, withRules(publicHealth))
+	for _, r := range []*http.Request{request("GET", "/health", ""), f.get("/a")} {
+		for _, name := range []string{"X-Original-Url", "X-Rewrite-Url", "x_original_url"} {
+			r.Header[name] = []string{"/admin"}
+		}
+		for name, values := range f.send(r).passes().got.Header {
+			if values[0] == "/admin" {
+				t.Errorf("%s reached the upstream", name)
+			}
+		}
+	}
+}
+
+func TestAJWTThatOnlyIntrospectionCallsBoundIsNoBearerToken(t *testing.T) {
+	f := newFixture(t, func(f *fixture, cfg *Config) {
+		cfg.Issuers, cfg.Accept = []Issuer{f.issuer.introspected(0)}, []string{"bearer", "dpop"}
+	})
+	token := f.token(func(c *claims.Claims) { c.Confirmation = nil })
+	bear := func() *outcome {
+		r := request("GET", "/a", "")
+		r.Header.Set("Authorization", "Bearer "+token)
+		return f.send(r)
+	}
+	bear().passes()
+	for _, answer := range []claims.Introspection{{Active: true, Claims: f.claims()}, {Active: true, TokenType: "DPoP"}} {
+		f.issuer.answers.Store(token, answer)
+		bear().refused(401, "invalid_token", "bound to a key")
+	}
+}
+
 func TestNonces(t *testing.T) {
 	f := newFixture(t, func(_ *fixture, cfg *Config) { cfg.RequireNonce = true })
 	first := f.send(f.get("/a")).refused(401, "use_dpop_nonce")

@@ -60,10 +60,27 @@ func isIdentityHeader(name string) bool {
 }
 
 func isCredentialHeader(name string) bool {
-	const split = len("signature")
-	return strings.EqualFold(name, "authorization") || strings.EqualFold(name, "dpop") || strings.EqualFold(name, "signature") ||
-		len(name) > split && strings.EqualFold(name[:split], "signature") && isSeparator(name[split]) &&
-			(strings.EqualFold(name[split+1:], "input") || strings.EqualFold(name[split+1:], "key"))
+	return spellsOneOf(name, "authorization", "dpop", "signature", "signature-input", "signature-key")
+}
+
+// isPathOverride matches the headers in which some frameworks find a path to serve
+// instead of the one that was checked. Balancers add them too, so they are dropped,
+// not refused.
+func isPathOverride(name string) bool { return spellsOneOf(name, "x-original-url", "x-rewrite-url") }
+
+// spellsOneOf compares a name with lower-case ones, as a CGI-style server would.
+func spellsOneOf(name string, known ...string) bool {
+	return slices.ContainsFunc(known, func(want string) bool {
+		if len(name) != len(want) {
+			return false
+		}
+		for i := range len(want) {
+			if unicode.ToLower(rune(name[i])) != rune(want[i]) && (want[i] != '-' || !isSeparator(name[i])) {
+				return false
+			}
+		}
+		return true
+	})
 }
 
 func isSeparator(c byte) bool { return !unicode.IsLetter(rune(c)) && !unicode.IsDigit(rune(c)) }
@@ -92,8 +109,12 @@ func limitConnection(header http.Header) {
 	for _, value := range header["Connection"] {
 		for option := range strings.SplitSeq(value, ",") {
 			switch option = strings.TrimSpace(option); strings.ToLower(option) {
-			case "close", "keep-alive", "upgrade":
+			case "close", "keep-alive":
 				kept = append(kept, option)
+			case "upgrade":
+				if header["Upgrade"] != nil {
+					kept = append(kept, option)
+				}
 			}
 		}
 	}

@@ -44,6 +44,10 @@ func (g *Gate) publicURL(r *http.Request, arrival Arrival) (*url.URL, error) {
 	if r.TLS != nil {
 		u.Scheme = "https"
 	}
+	if arrival.URL.Opaque != "" {
+		// Such as x:http://host/admin, which has no path here and is sent on as http://host/admin.
+		return u, refusal.New(http.StatusBadRequest, "invalid_request", "the request's target is not a path or an http URL")
+	}
 	origin := g.origin
 	if origin == nil && arrival.TrustedProxy {
 		var err error

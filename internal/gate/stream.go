@@ -24,17 +24,23 @@ func isWebSocket(r *http.Request) bool {
 	return isWebSocketConnect(r) || r.Method == http.MethodGet && len(upgrade) == 1 && strings.EqualFold(upgrade[0], "websocket")
 }
 
-// checkUpgrade refuses tunnels, inside which no rule applies.
+// checkUpgrade refuses tunnels, inside which no rule applies. An Upgrade to anything
+// but a WebSocket is only an offer (RFC 9110 section 7.8), which [declineUpgrade] drops.
 func checkUpgrade(r *http.Request, route authz.Route) error {
-	switch {
-	case r.Header["Upgrade"] == nil && r.Method != http.MethodConnect:
-		return nil
-	case !isWebSocket(r):
-		return refusal.New(http.StatusForbidden, "upgrade_not_allowed", "no tunnel but a WebSocket may be opened; send a plain request without Upgrade")
-	case !route.WebSocket:
+	switch webSocket := isWebSocket(r); {
+	case webSocket && !route.WebSocket:
 		return refusal.New(http.StatusForbidden, "upgrade_not_allowed", "no rule with the option websocket covers this route")
+	case !webSocket && r.Method == http.MethodConnect:
+		return refusal.New(http.StatusForbidden, "upgrade_not_allowed", "no tunnel but a WebSocket may be opened")
 	}
 	return nil
+}
+
+// declineUpgrade keeps the upstream from taking up an offer such as h2c or TLS/1.2,
+// which some clients add to every request over plain HTTP.
+func declineUpgrade(header http.Header) {
+	delete(header, "Upgrade")
+	delete(header, "Http2-Settings")
 }
 
 func isEventStream(h http.Header) bool {

@@ -40,9 +40,6 @@ func TestOnlyAWebSocketThatARuleAllowsIsUpgraded(t *testing.T) {
 	wantHeaders(t, upgrade("/socket", "WebSocket").passes().got.Header, map[string]string{"Connection": "Upgrade"})
 	upgrade("/plain", "websocket").refused(403, "upgrade_not_allowed", "option websocket")
 	upgrade("/health", "websocket").refused(403, "upgrade_not_allowed", "option websocket")
-	for _, protocols := range [][]string{{"h2c"}, {"websocket, h2c"}, {"websocket", "h2c"}} {
-		upgrade("/socket", protocols...).refused(403, "upgrade_not_allowed", "no tunnel but")
-	}
 
 	connect := func(path string, version int, protocol string) *outcome {
 		r := request("GET", path, "")
@@ -57,6 +54,24 @@ func TestOnlyAWebSocketThatARuleAllowsIsUpgraded(t *testing.T) {
 		connect("/plain", version, "websocket").refused(403, "upgrade_not_allowed", "option websocket")
 		connect("/plain", version, "connect-udp").refused(403, "upgrade_not_allowed", "no tunnel but")
 	}
+}
+
+func TestAnyOtherOfferToUpgradeIsDroppedAndTheRequestServed(t *testing.T) {
+	f := newFixture(t, withRules(socketRule, publicHealth, authz.Rule{Method: "*", Path: "/plain"}))
+	offer := func(method, path string, protocols ...string) {
+		t.Helper()
+		r := request(method, path, "")
+		r.Header["Connection"], r.Header["Upgrade"] = []string{"Upgrade, HTTP2-Settings, keep-alive"}, protocols
+		r.Header.Set("HTTP2-Settings", "AAMAAABkAAQCAAAAAAIAAAAA")
+		got := f.send(f.prove(r, f.token())).passes().got
+		wantHeaders(t, got.Header, map[string]string{"Upgrade": "", "HTTP2-Settings": "", "Connection": "keep-alive"})
+	}
+	for _, path := range []string{"/socket", "/plain", "/health"} {
+		for _, protocols := range [][]string{{"h2c"}, {"TLS/1.2"}, {"websocket, h2c"}, {"websocket", "h2c"}} {
+			offer("GET", path, protocols...)
+		}
+	}
+	offer("POST", "/plain", "websocket")
 }
 
 func TestAnEventStreamFlowsUntilItsTokenEnds(t *testing.T) {
