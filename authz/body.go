@@ -7,7 +7,6 @@ import (
 	"math"
 	"mime"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
@@ -17,13 +16,23 @@ const formType = "application/x-www-form-urlencoded"
 
 var byteOrderMark = []byte("\ufeff")
 
+// formatsNamed counts the formats with parameters that a Content-Type could be taken
+// for. Some frameworks choose their parser by finding one of these words anywhere in it.
+func formatsNamed(contentType string) (n int) {
+	contentType = strings.ToLower(contentType)
+	for _, word := range [...]string{"json", "urlencoded", "multipart"} {
+		if strings.Contains(contentType, word) {
+			n++
+		}
+	}
+	return n
+}
+
 // mayHoldParameters reports whether some framework would look for parameters in
 // a body of this type. Rack takes one without a type for a form.
 func mayHoldParameters(header http.Header) bool {
-	types := strings.ToLower(strings.Join(header["Content-Type"], ","))
-	return types == "" || slices.ContainsFunc([]string{"json", formType, "multipart/"}, func(kind string) bool {
-		return strings.Contains(types, kind)
-	})
+	types := strings.Join(header["Content-Type"], ",")
+	return types == "" || formatsNamed(types) > 0
 }
 
 func readBody(r Request, limit int64) (document, error) {
@@ -64,10 +73,12 @@ func readContentType(header http.Header) (isForm bool, err error) {
 		return false, err
 	}
 	mediaType, params, err := mime.ParseMediaType(value)
-	isJSON := mediaType == "application/json" ||
-		strings.HasPrefix(mediaType, "application/") && strings.HasSuffix(mediaType, "+json") && !strings.HasPrefix(mediaType, formType)
+	isJSON := mediaType == "application/json" || strings.HasPrefix(mediaType, "application/") && strings.HasSuffix(mediaType, "+json")
 	if err != nil || !isJSON && mediaType != formType {
 		return false, unreadable("a body of Content-Type %q cannot be checked: send application/json or "+formType, clip(value))
+	}
+	if formatsNamed(value) > 1 {
+		return false, unreadable("Content-Type names more than one format, and servers differ on which counts")
 	}
 	charset, named := params["charset"]
 	if named && !strings.EqualFold(charset, "utf-8") && !strings.EqualFold(charset, "utf8") {

@@ -157,6 +157,21 @@ func TestWhatCouldBeReadDifferentlyIsRefusedAndSpendsNothing(t *testing.T) {
 	}
 }
 
+func TestAContentTypeThatNamesTwoFormatsIsRefused(t *testing.T) {
+	p := guarding(t, detailOf("purchase", append(purchase, "reusable")...))
+	both := strings.Replace(order, "{", `{"note":"&total=999&",`, 1)
+	typed := func(contentType string) call {
+		return call{body: both, header: http.Header{"Content-Type": {contentType}}}
+	}
+	typed("application/json; version=2").expect(t, p, holding(t, widget), "", "")
+	for _, contentType := range []string{
+		`application/json; x="application/x-www-form-urlencoded"`, "application/URLEncoded+json", formType + "+json",
+		`application/json; x="multipart/form-data"; boundary=b`, formType + "; x=json",
+	} {
+		typed(contentType).expect(t, p, holding(t, widget), "415 invalid_request", "more than one format")
+	}
+}
+
 func TestNamesThatTheRuleKeepsApartMayStandTogether(t *testing.T) {
 	p := guarding(t, detailOf("t", "body.item_id eq id", "query.item_id eq id", "free body.itemid body.ITEM_ID", "reusable"))
 	caller := holding(t, `{"type":"t","id":1}`)

@@ -23,7 +23,7 @@ func (n *needs) checkCaller(token *Claims, now time.Time) error {
 
 func (n *needs) checkAgent(token *Claims) error {
 	if n.Agent && (token.Actor == nil || token.Actor.Subject == "") {
-		return forbidden("agent_required", "this request is for agents, and the token names none in act.sub")
+		return forbidden(codeAgentRequired, "this request is for agents, and the token names none in act.sub")
 	}
 	return nil
 }
@@ -33,21 +33,13 @@ func (n *needs) checkScopes(token *Claims) error {
 	if len(missing) == 0 {
 		return nil
 	}
-	e := forbidden("insufficient_scope", "the token lacks the scope %s", words(missing))
-	e.Scope = slices.Clone(n.Scopes)
-	return e
+	return forbidden(codeInsufficientScope, "the token lacks the scope %s", words(missing))
 }
 
-// checkAuthentication asks for a step-up (RFC 9470 section 3). It states both
-// demands, whichever failed, so that the next token meets both.
+// checkAuthentication asks for a step-up (RFC 9470 section 3).
 func (n *needs) checkAuthentication(token *Claims, now time.Time) error {
 	stepUp := func(format string, args ...any) error {
-		e := refusal.New(http.StatusUnauthorized, "insufficient_user_authentication", format, args...)
-		e.ACRValues = slices.Clone(n.ACR)
-		if n.MaxAge != nil {
-			e.MaxAge = new(time.Duration(*n.MaxAge) * time.Second)
-		}
-		return e
+		return refusal.New(http.StatusUnauthorized, codeStepUp, format, args...)
 	}
 	switch age := now.Unix() - int64(token.AuthTime); {
 	case len(n.ACR) > 0 && !slices.Contains(n.ACR, token.ACR):

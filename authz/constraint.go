@@ -1,8 +1,6 @@
 package authz
 
 import (
-	"errors"
-
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
@@ -13,10 +11,6 @@ import (
 // Constraint restricts one field, in dot notation, of an entry of
 // authorization_details (PACT, "Typed Constraints").
 type Constraint = claims.Constraint
-
-// ErrBadConstraint is wrapped by the refusal for a constraint that cannot be
-// evaluated, such as one with an unknown operator, as opposed to one that is not met.
-var ErrBadConstraint = errors.New("a constraint cannot be evaluated")
 
 // Satisfies returns nil if entry meets every constraint, and otherwise a
 // [*Refusal] with the code constraint_violated. A missing field meets none, not
@@ -37,7 +31,8 @@ func Satisfies(entry jsontext.Value, constraints []Constraint) error {
 }
 
 // ValidateConstraints returns what [Satisfies] would for constraints that cannot
-// be evaluated, so that they are refused before they are stored.
+// be evaluated, such as one with an unknown operator, so that they are refused
+// before they are stored.
 func ValidateConstraints(constraints []Constraint) error {
 	_, err := compileConstraints(constraints)
 	return err
@@ -55,7 +50,6 @@ func compileConstraints(constraints []Constraint) ([]constraint, error) {
 	for i, c := range constraints {
 		var bad *Refusal
 		if compiled[i], bad = compileConstraint(c); bad != nil {
-			bad.Cause = ErrBadConstraint
 			return nil, bad
 		}
 	}

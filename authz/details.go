@@ -1,7 +1,6 @@
 package authz
 
 import (
-	"errors"
 	"net/http"
 	"net/url"
 	"slices"
@@ -15,6 +14,7 @@ type demand struct {
 	*detail
 	url      *url.URL
 	readings []reading
+	offered  []*jsonvalue.Value // the token's entries, of every type
 }
 
 // reading is a binding with the request's values for it.
@@ -36,77 +36,38 @@ type entry struct {
 	earlier []*jsonvalue.Value // those before it in the token
 }
 
-// findApprovals first refuses what no approval could allow, so that the entries
-// which a later refusal suggests really would.
-func (n *needs) findApprovals(in *input, token *Claims) ([]approval, error) {
+// demandsOf refuses what no approval could allow, so that the entries which a
+// later refusal suggests really would.
+func (n *needs) demandsOf(in *input, token *Claims) ([]demand, error) {
 	if err := n.checkFields(in); err != nil {
 		return nil, err
-	}
-	demands := make([]demand, len(n.details))
-	for i, d := range n.details {
-		var err error
-		if demands[i], err = d.demandOf(in); err != nil {
-			return nil, err
-		}
 	}
 	entries, err := readEntries(token)
 	if err != nil {
 		return nil, err
 	}
-	approvals := make([]approval, len(demands))
-	for i, d := range demands {
-		approvals[i], err = d.findAmong(entries, token)
-		if e, ok := errors.AsType[*Refusal](err); ok && e.Code == codeInsufficientDetails {
-			e.Details = suggestAll(demands)
-		}
-		if err != nil {
+	demands := make([]demand, len(n.details))
+	for i, d := range n.details {
+		if demands[i], err = d.demandOf(in, entries); err != nil {
 			return nil, err
 		}
 	}
-	return approvals, nil
+	return demands, nil
 }
 
-func (d *detail) demandOf(in *input) (demand, error) {
+func (d *detail) demandOf(in *input, entries []*jsonvalue.Value) (demand, error) {
 	readings := make([]reading, len(d.bindings))
 	for i, b := range d.bindings {
 		doc := in.document(b.from.source)
 		b.untyped = doc.untyped
 		found := doc.root.Find(b.from.path)
-		values, err := b.admit(found)
+		values, err := b.admit(found, entries)
 		if err != nil {
 			return demand{}, err
 		}
 		readings[i] = reading{b, found, values}
 	}
-	return demand{d, in.url, readings}, nil
-}
-
-// admit prepares the request's values, each once, since every entry is held against them.
-func (b binding) admit(found []*jsonvalue.Value) ([]operand, error) {
-	name := refusal.Loggable(b.Request)
-	if found == nil {
-		return nil, forbidden(codeInsufficientDetails, "the request lacks %s, which must be held against the approved %s", name, refusal.Loggable(b.Field))
-	}
-	values := make([]operand, 0, len(found))
-	seen := map[string]bool{}
-	for _, v := range found {
-		if len(found) > 1 && !b.op.orders() {
-			spelling := string(v.JSON())
-			if seen[spelling] {
-				continue
-			}
-			seen[spelling] = true
-		}
-		value := b.operand(v, 0)
-		switch err := b.admits(value); {
-		case isPastLimit(err):
-			return nil, badRequest("%s cannot be checked: %s", name, because(err))
-		case err != nil:
-			return nil, forbidden(codeInsufficientDetails, "%s (%s) cannot be approved: %s", name, show(v), because(err))
-		}
-		values = append(values, value)
-	}
-	return b.hardest(values), nil
+	return demand{d, in.url, readings, entries}, nil
 }
 
 func checkDetailCount(token *Claims) error {
@@ -134,15 +95,15 @@ func badDetails(err error) error {
 	return refusal.New(http.StatusUnauthorized, "invalid_token", "the token's approvals cannot be read: %s", because(err))
 }
 
-// findAmong explains a failure by the entry that came closest.
-func (d demand) findAmong(entries []*jsonvalue.Value, token *Claims) (approval, error) {
+// findApproval explains a failure by the entry that came closest.
+func (d demand) findApproval(token *Claims) (approval, error) {
 	grants, err := grantsFor(token, d.Type)
 	if err != nil {
 		return approval{}, err
 	}
 	found := approval{detail: d.detail}
 	var closest []*Refusal
-	for i, candidate := range entries {
+	for i, candidate := range d.offered {
 		if candidate.DetailType() != d.Type {
 			continue
 		}
@@ -151,7 +112,7 @@ func (d demand) findAmong(entries []*jsonvalue.Value, token *Claims) (approval, 
 			faults = append(faults, unmet)
 		}
 		if len(faults) == 0 {
-			found.entries = append(found.entries, entry{candidate, entries[:i]})
+			found.entries = append(found.entries, entry{candidate, d.offered[:i]})
 		} else if closest == nil || len(faults) < len(closest) {
 			closest = faults
 		}
@@ -184,13 +145,9 @@ func (d demand) faults(entry *jsonvalue.Value) []*Refusal {
 
 func (r reading) check(entry *jsonvalue.Value) *Refusal {
 	field := refusal.Loggable(r.Field)
-	found := entry.Find(r.field)
-	if found == nil {
+	limit := r.limitIn(entry)
+	if limit == nil {
 		return forbidden(codeInsufficientDetails, "the approval lacks %s", field)
-	}
-	limit := found[0]
-	if r.gathers() {
-		limit = &jsonvalue.Value{Kind: jsonvalue.Array, Children: found}
 	}
 	shift, err := r.minorDigits(entry)
 	var passes func(operand) bool
@@ -211,6 +168,18 @@ func (r reading) check(entry *jsonvalue.Value) *Refusal {
 		}
 	}
 	return nil
+}
+
+// limitIn returns what the entry approves in the binding's field, or nil.
+func (b binding) limitIn(entry *jsonvalue.Value) *jsonvalue.Value {
+	switch found := entry.Find(b.field); {
+	case found == nil:
+		return nil
+	case b.gathers():
+		return &jsonvalue.Value{Kind: jsonvalue.Array, Children: found}
+	default:
+		return found[0]
+	}
 }
 
 // gathers says that the field, like items.*.sku, makes a list of several values.

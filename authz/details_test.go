@@ -202,9 +202,8 @@ func TestCapabilityConstraintsHoldToo(t *testing.T) {
 
 func TestABadConstraintIsToldFromAnUnmetOne(t *testing.T) {
 	unmet := Constraint{Field: "item", Operator: "eq", Value: jsontext.Value(`"Gadget"`)}
-	if err := Satisfies(jsontext.Value(widget), []Constraint{unmet}); err == nil || errors.Is(err, ErrBadConstraint) {
-		t.Errorf("an unmet constraint gave %v", err)
-	}
+	expectVerdict(t, Satisfies(jsontext.Value(widget), []Constraint{unmet}), "403 constraint_violated", "differs from its constraint")
+	expectVerdict(t, ValidateConstraints([]Constraint{unmet}), "", "")
 	expectVerdict(t, Satisfies(jsontext.Value(`{"a":1,"a":1}`), nil), "403 constraint_violated", "repeated")
 	for reason, bad := range map[string]Constraint{
 		"unknown operator": {Field: "item", Operator: "EQ", Value: unmet.Value},
@@ -214,9 +213,7 @@ func TestABadConstraintIsToldFromAnUnmetOne(t *testing.T) {
 		"not a list":       {Field: "item", Operator: "not_in", Value: unmet.Value},
 	} {
 		for _, err := range []error{Satisfies(jsontext.Value(widget), []Constraint{unmet, bad}), ValidateConstraints([]Constraint{unmet, bad})} {
-			if e := expectVerdict(t, err, "403 constraint_violated", reason); !errors.Is(&e, ErrBadConstraint) {
-				t.Errorf("%s is not a bad constraint", reason)
-			}
+			expectVerdict(t, err, "403 constraint_violated", reason)
 		}
 	}
 }
@@ -258,15 +255,24 @@ func BenchmarkPurchase(b *testing.B) {
 
 // The most work that the limits allow: a full body, held against a full token.
 func BenchmarkLargestRequest(b *testing.B) {
-	var body strings.Builder
-	for i := 0; body.Len() < DefaultMaxBody-20; i++ {
-		fmt.Fprint(&body, i, ",")
+	var numbers strings.Builder
+	for i := 0; numbers.Len() < DefaultMaxBody-40; i++ {
+		fmt.Fprint(&numbers, i, ",")
 	}
-	p := guarding(b, detailOf("t", "body.* not_in banned", "body.* max n", "reusable"))
-	caller := holding(b, slices.Repeat([]string{`{"type":"t","banned":[-1,-2],"n":1000000.5}`}, 64)...)
-	c := call{body: "[" + body.String() + "0]"}
-	b.ReportAllocs()
-	for b.Loop() {
-		c.expect(b, p, caller, "", "")
+	c := call{body: `{"a":[` + numbers.String() + "0]}"}
+	for _, kind := range []struct{ binding, limit, verdict string }{
+		{"body.a.* not_in n", "[-1,-2]", ""},
+		{"body.a.* max n", "1000000.5", ""},
+		{"body.a.* in n", "[0,1]", ambiguous},
+		{"body.a eq n", "[0,1]", insufficient},
+	} {
+		b.Run(strings.Fields(kind.binding)[1], func(b *testing.B) {
+			p := guarding(b, detailOf("t", kind.binding, "reusable"))
+			caller := holding(b, slices.Repeat([]string{`{"type":"t","n":` + kind.limit + `}`}, 64)...)
+			b.ReportAllocs()
+			for b.Loop() {
+				c.expect(b, p, caller, kind.verdict, "")
+			}
+		})
 	}
 }

@@ -68,8 +68,10 @@ func checkLookAlikes(v *jsonvalue.Value, bound, free []jsonvalue.Path) error {
 		return nil
 	}
 	for i, child := range v.Children {
-		if name := imitated(child.Name, bound, free); v.Kind == jsonvalue.Object && name != "" {
-			return badRequest("the key %q differs from %q only in case or punctuation, which this API may ignore", clip(child.Name), refusal.Loggable(name))
+		if v.Kind == jsonvalue.Object {
+			if name := imitated(child.Name, bound, free); name != "" {
+				return badRequest("the key %q differs from %q only in case or punctuation, which this API may ignore", clip(child.Name), refusal.Loggable(name))
+			}
 		}
 		if len(child.Children) > 0 {
 			key := keyOf(v, i)
@@ -99,11 +101,11 @@ func imitated(key string, bound, free []jsonvalue.Path) string {
 
 // uncovered finds a part of v that is neither at nor inside one of paths.
 func uncovered(v *jsonvalue.Value, paths []jsonvalue.Path) (at jsonvalue.Path, found bool) {
-	if slices.ContainsFunc(paths, func(path jsonvalue.Path) bool { return len(path) == 0 }) {
+	if slices.ContainsFunc(paths, func(path jsonvalue.Path) bool { return len(path) == 0 || isEverything(path) }) {
 		return nil, false
 	}
 	if v.Kind != jsonvalue.Object && v.Kind != jsonvalue.Array {
-		return nil, !slices.ContainsFunc(paths, isEverything)
+		return nil, true
 	}
 	for i, child := range v.Children {
 		key := keyOf(v, i)

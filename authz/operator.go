@@ -64,6 +64,10 @@ func (o operand) isPlain() bool {
 	return o.Kind == jsonvalue.String || o.Kind == jsonvalue.Number || o.Kind == jsonvalue.Bool
 }
 
+func (o operand) isNearlyNumber() bool {
+	return o.notNumber != nil && (o.Kind == jsonvalue.Bool || strings.ContainsAny(o.Text, "0123456789"))
+}
+
 // comparison is an operator at work on one field.
 type comparison struct {
 	op         operator
@@ -102,18 +106,6 @@ func (c comparison) admits(v operand) error {
 		return errNotPlain
 	}
 	return nil
-}
-
-// hardest returns those of the admitted values that decide for them all.
-func (c comparison) hardest(values []operand) []operand {
-	byNumber := func(a, b operand) int { return a.number.Cmp(b.number) }
-	switch c.op {
-	case opMax:
-		return append(values[:0], slices.MaxFunc(values, byNumber))
-	case opMin:
-		return append(values[:0], slices.MinFunc(values, byNumber))
-	}
-	return values
 }
 
 // against returns the test of admitted values against limit, whose numbers are
@@ -163,10 +155,7 @@ func (c comparison) outside(list []operand) func(operand) bool {
 	c.untyped = true
 	excluded := c.memberOf(list)
 	hasNumbers := slices.ContainsFunc(list, func(member operand) bool { return member.Kind == jsonvalue.Number })
-	return func(v operand) bool {
-		nearlyNumber := v.notNumber != nil && (v.Kind == jsonvalue.Bool || strings.ContainsAny(v.Text, "0123456789"))
-		return !excluded(v) && (!hasNumbers || !nearlyNumber)
-	}
+	return func(v operand) bool { return !excluded(v) && (!hasNumbers || !v.isNearlyNumber()) }
 }
 
 func (c comparison) equal(v, limit operand) bool {

@@ -65,6 +65,9 @@ func (p pattern) index(name string) int {
 	return slices.Index(p.segments, segment{text: name, param: true})
 }
 
+// names reports whether the pattern spells out the segment at position i.
+func (p pattern) names(i int) bool { return i < len(p.segments) && !p.segments[i].param }
+
 func (p pattern) sameAs(other pattern) bool {
 	return p.rest == other.rest && slices.EqualFunc(p.segments, other.segments, func(a, b segment) bool {
 		return a == b || a.param && b.param

@@ -26,11 +26,10 @@ import (
 	"github.com/caddy-pact/caddy-pact/narrowing"
 )
 
-// Defaults of [Config].
-const (
-	DefaultMaxDepth = 3
-	DefaultMaxBody  = 1 << 20
-)
+// DefaultMaxBody is the default of [Config.MaxBody].
+const DefaultMaxBody = 1 << 20
+
+const defaultMaxDepth = 3
 
 // Claims are the members of a verified access token.
 type Claims = claims.Claims
@@ -44,7 +43,7 @@ type Config struct {
 	// Rules may be in any order. If all are public, any valid token passes
 	// elsewhere; otherwise what matches no rule is refused.
 	Rules []Rule
-	// MaxDepth is the deepest delegation that passes. Nil is [DefaultMaxDepth].
+	// MaxDepth is the deepest delegation that passes. Nil is 3.
 	MaxDepth *int
 	// MaxBody is the most bytes of a checked body, as sent and unpacked. Zero is [DefaultMaxBody].
 	MaxBody int64
@@ -66,7 +65,7 @@ type Policy struct {
 
 // New compiles the rules. It does not touch the ledger.
 func New(cfg Config) (*Policy, error) {
-	p := &Policy{maxDepth: DefaultMaxDepth, maxBody: cmp.Or(cfg.MaxBody, DefaultMaxBody), ledger: cfg.Ledger, now: cfg.Now}
+	p := &Policy{maxDepth: defaultMaxDepth, maxBody: cmp.Or(cfg.MaxBody, DefaultMaxBody), ledger: cfg.Ledger, now: cfg.Now}
 	if cfg.MaxDepth != nil {
 		p.maxDepth = *cfg.MaxDepth
 	}
@@ -180,16 +179,40 @@ func (p *Policy) Authorize(ctx context.Context, route Route, r Request, caller C
 		return nil, nil
 	}
 	needs := route.rule.needs
-	if err := needs.checkCaller(caller.Claims, p.now()); err != nil || len(needs.details) == 0 {
+	// What no token could allow is refused first, so that nobody is asked in vain.
+	demands, err := p.demandsOf(route, r, caller.Claims)
+	if err != nil {
 		return nil, err
+	}
+	receipt, err := p.grant(ctx, needs, demands, r.Method, caller)
+	return receipt, needs.advise(err, demands)
+}
+
+func (p *Policy) demandsOf(route Route, r Request, token *Claims) ([]demand, error) {
+	if len(route.rule.needs.details) == 0 {
+		return nil, nil
 	}
 	in, err := p.read(route, r)
 	if err != nil {
 		return nil, err
 	}
-	approvals, err := needs.findApprovals(in, caller.Claims)
-	if err != nil || !spends(r.Method) {
+	return route.rule.needs.demandsOf(in, token)
+}
+
+// grant holds the token against a request that some token could allow.
+func (p *Policy) grant(ctx context.Context, needs *needs, demands []demand, method string, caller Caller) (*Receipt, error) {
+	if err := needs.checkCaller(caller.Claims, p.now()); err != nil {
 		return nil, err
+	}
+	approvals := make([]approval, len(demands))
+	for i, d := range demands {
+		var err error
+		if approvals[i], err = d.findApproval(caller.Claims); err != nil {
+			return nil, err
+		}
+	}
+	if !spends(method) {
+		return nil, nil
 	}
 	return p.spend(ctx, caller, approvals)
 }

@@ -13,6 +13,10 @@ import (
 const (
 	codeInvalidRequest      = "invalid_request"
 	codeInsufficientDetails = "insufficient_authorization_details"
+	codeAgentRequired       = "agent_required"
+	codeInsufficientScope   = "insufficient_scope"
+	codeStepUp              = "insufficient_user_authentication"
+	codeApprovalSpent       = "approval_spent"
 	codeConstraintViolated  = "constraint_violated"
 )
 
@@ -53,5 +57,5 @@ func show(v *jsonvalue.Value) string {
 	if v.Kind == jsonvalue.String {
 		return strconv.Quote(clip(v.Text))
 	}
-	return clip(string(v.JSON()))
+	return clip(v.Excerpt(longestQuote))
 }

@@ -102,6 +102,30 @@ func TestCaseOrAFinalSlashCannotReachALaxerRule(t *testing.T) {
 	}
 }
 
+func TestTheRootOfAGuardedTreeCannotReachALaxerRule(t *testing.T) {
+	lines := []string{"public * /*", "allow * /admin/*"}
+	call{path: "/admin"}.expect(t, routing(t, lines...), Caller{}, ambiguous, "differs from /admin/*")
+	call{path: "/administration"}.expect(t, routing(t, lines...), Caller{}, "", "")
+	call{path: "/admin"}.expect(t, routing(t, append(lines, "public POST /admin")...), Caller{}, "", "")
+}
+
+func TestAFormatSuffixCannotReachALaxerRule(t *testing.T) {
+	p := routing(t, "allow * /*", "allow POST /pay pay", "allow POST /orders/:id/refund pay", "allow POST /pay.txt",
+		"public GET /docs/:page", "allow GET /docs/secret", "allow GET /users/:name read", "allow GET /files/* read", "public GET /files/:name/icon")
+	anyone := callerOf(t, `{}`)
+	for _, request := range []string{"POST /pay.json", "POST /Pay.json/", "POST /pay.", "POST /orders/7/refund.xml", "GET /docs/secret.en.html", "POST /pay%20"} {
+		method, path, _ := strings.Cut(request, " ")
+		call{method: method, path: path}.expect(t, p, anyone, ambiguous, "only in a suffix")
+	}
+	for _, request := range []string{"GET /pay.json", "POST /pay.txt", "POST /payment.json", "GET /docs/intro.html", "GET /docs/.secret"} {
+		method, path, _ := strings.Cut(request, " ")
+		call{method: method, path: path}.expect(t, p, anyone, "", "")
+	}
+	for _, path := range []string{"/users/a.b", "/files/a/icon.png"} {
+		call{method: "GET", path: path}.expect(t, p, callerOf(t, `{"scope":"read"}`), "", "")
+	}
+}
+
 func TestMethodOverridesAreRefusedEvenWherePublic(t *testing.T) {
 	p := routing(t, "public * /*")
 	for _, name := range []string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override", "x_http_method_override"} {
@@ -197,14 +221,5 @@ func BenchmarkMatch(b *testing.B) {
 				}
 			}
 		})
-	}
-}
-
-func TestADetailOrBindingIsValidatedAlone(t *testing.T) {
-	for line, valid := range map[string]bool{"path.id eq id": true, "path.id is id": false, "path.a.b eq id": false} {
-		d := detailOf("t", line)
-		if (d.Validate() == nil) != valid || (d.Bindings[0].Validate() == nil) != valid {
-			t.Errorf("%s: %v, %v", line, d.Validate(), d.Bindings[0].Validate())
-		}
 	}
 }

@@ -97,18 +97,6 @@ func (r Rule) Validate() error {
 	return err
 }
 
-// Validate reports the first mistake that shows without the rest of the rule.
-func (d Detail) Validate() error {
-	_, err := compileDetail(d)
-	return err
-}
-
-// Validate reports the first mistake that shows without the rest of the rule.
-func (b Binding) Validate() error {
-	_, err := compileBinding(b)
-	return err
-}
-
 // rule is a Rule made ready to match.
 type rule struct {
 	Rule

@@ -73,7 +73,7 @@ func (p *Policy) spend(ctx context.Context, caller Caller, approvals []approval)
 	keys, err := p.ledger.Spend(ctx, choices, keepUntil(caller.Claims, p.now()))
 	switch {
 	case errors.Is(err, ErrSpent):
-		return nil, forbidden("approval_spent", "the approval of type %s is already spent: each allows one request", refusal.Loggable(strings.Join(types, " or ")))
+		return nil, forbidden(codeApprovalSpent, "the approval of type %s is already spent: each allows one request", refusal.Loggable(strings.Join(types, " or ")))
 	case err != nil:
 		return nil, refusal.Unavailable("the storage of spent approvals", err)
 	}

@@ -17,6 +17,9 @@ func suggestAll(demands []demand) []jsontext.Value {
 	var entries []jsontext.Value
 	size := 0
 	for _, d := range demands {
+		if slices.ContainsFunc(d.readings, reading.tooLongToSuggest) {
+			return nil
+		}
 		raw := d.suggest().JSON()
 		if size += len(raw); size > maxSuggestion {
 			return nil
@@ -27,6 +30,15 @@ func suggestAll(demands []demand) []jsontext.Value {
 		entries = append(entries, raw)
 	}
 	return entries
+}
+
+// tooLongToSuggest spares copying a large body into an entry that would be thrown away.
+func (r reading) tooLongToSuggest() bool {
+	size := 0
+	return r.op != opNotIn && slices.ContainsFunc(r.values, func(v operand) bool {
+		size += len(v.Excerpt(maxSuggestion))
+		return size > maxSuggestion
+	})
 }
 
 func (d demand) suggest() *jsonvalue.Value {

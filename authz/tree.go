@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
@@ -55,20 +56,57 @@ func (n *node) grow(s segment) *node {
 }
 
 // find returns the most specific rule, or nil. Under "allow * /*", a request for
-// /Orders/ must not slip past the rule for /orders, so it is refused.
+// /Orders/ or /orders.json must not slip past the rule for /orders, so it is refused.
 func (n *node) find(method string, segments []string) (*rule, error) {
-	s := search{method: method, segments: segments}
-	path := segments
-	if last := len(path) - 1; path[last] == "" {
-		path = path[:last]
+	found, nearMisses := n.search(method, segments)
+	if found == nil {
+		return nil, nil
 	}
-	found := s.below(n, path)
-	for _, missed := range s.nearMisses {
-		if found != nil && !missed.Public && (found.Public || !missed.empty()) {
-			return nil, badRequest("the path differs from %s only in case or a final slash, which this API may ignore", refusal.Loggable(missed.Path))
-		}
+	if i := slices.IndexFunc(nearMisses, found.isLaxerThan); i >= 0 {
+		return nil, badRequest("the path differs from %s only in case or a final slash, which this API may ignore", refusal.Loggable(nearMisses[i].Path))
+	}
+	if missed := n.missedBySuffix(found, method, withoutFinalSlash(segments)); missed != nil {
+		return nil, badRequest("the path differs from %s only in a suffix such as .json, which this API may ignore", refusal.Loggable(missed.Path))
 	}
 	return found, nil
+}
+
+// isLaxerThan reports whether r might let pass what other would not.
+func (r *rule) isLaxerThan(other *rule) bool { return !other.Public && (r.Public || !other.empty()) }
+
+// missedBySuffix returns a stricter rule that names the path's last segment without
+// what follows a dot, as Rails reads it, or without its spaces, as Spring once did.
+func (n *node) missedBySuffix(found *rule, method string, path []string) *rule {
+	last := len(path) - 1
+	if last < 0 || found.pattern.names(last) {
+		return nil
+	}
+	name := path[last]
+	for _, end := range [...]int{strings.IndexByte(name, '.'), strings.LastIndexByte(name, '.'), len(strings.TrimRight(name, " "))} {
+		if end <= 0 || end == len(name) {
+			continue
+		}
+		exact, nearMisses := n.search(method, append(path[:last:last], name[:end]))
+		for _, r := range append(nearMisses, exact) {
+			if r != nil && !r.pattern.rest && r.pattern.names(last) && found.isLaxerThan(r) {
+				return r
+			}
+		}
+	}
+	return nil
+}
+
+func (n *node) search(method string, segments []string) (found *rule, nearMisses []*rule) {
+	s := search{method: method, segments: segments}
+	found = s.below(n, withoutFinalSlash(segments))
+	return found, s.nearMisses
+}
+
+func withoutFinalSlash(segments []string) []string {
+	if last := len(segments) - 1; segments[last] == "" {
+		return segments[:last]
+	}
+	return segments
 }
 
 type search struct {
@@ -82,11 +120,10 @@ func (s *search) below(n *node, path []string) *rule {
 		return nil
 	}
 	if len(path) == 0 {
-		found := s.among(n.ending)
-		if found == nil && s.segments[len(s.segments)-1] == "" {
-			return s.among(n.rest)
+		if found := s.among(n.ending); found != nil {
+			return found
 		}
-		return found
+		return s.among(n.rest) // /docs/* matches /docs/, and nearly /docs
 	}
 	if found := s.below(n.names[foldCase(path[0])], path[1:]); found != nil {
 		return found

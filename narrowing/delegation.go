@@ -56,9 +56,7 @@ func otherAgent(c *Claims, actor string) refusal.Loggable {
 	return ""
 }
 
-// Depth is how many times authority was handed on: the larger of
-// delegation.depth and the number of act claims nested inside act.
-func Depth(token *Claims) int {
+func depthOf(token *Claims) int {
 	depth := 0
 	for actor := token.Actor; actor != nil && actor.Actor != nil; actor = actor.Actor {
 		depth++
@@ -69,11 +67,11 @@ func Depth(token *Claims) int {
 	return depth
 }
 
-// CheckDepth refuses, as delegation_too_deep, a token whose [Depth] is past
-// limit or its own max_depth, and as invalid_token one whose delegation claim
-// contradicts itself.
+// CheckDepth refuses, as delegation_too_deep, a token whose depth is past limit or
+// its own max_depth, and as invalid_token one whose delegation claim contradicts
+// itself. Depth is the larger of delegation.depth and the number of act nested inside act.
 func CheckDepth(token *Claims, limit int) error {
-	depth := Depth(token)
+	depth := depthOf(token)
 	if d := token.Delegation; d != nil {
 		// Issuers differ on whether the chain includes its first agent.
 		switch extra := len(d.Chain) - d.Depth; {

@@ -28,25 +28,30 @@ func (p Path) String() string { return strings.Join(p, ".") }
 // Find returns the values at path, or nil if any is missing. An empty array has
 // nothing at [Every], so that no check passes for want of elements. v may be nil.
 func (v *Value) Find(path Path) []*Value {
+	if found, all := v.gather(nil, path); all {
+		return found
+	}
+	return nil
+}
+
+func (v *Value) gather(found []*Value, path Path) (_ []*Value, all bool) {
 	switch {
 	case v == nil:
-		return nil
+		return nil, false
 	case len(path) == 0:
-		return []*Value{v}
+		return append(found, v), true
 	case path[0] != Every:
-		return v.Step(path[0]).Find(path[1:])
+		return v.Step(path[0]).gather(found, path[1:])
 	case v.Kind != Array:
-		return nil
+		return nil, false
 	}
-	var all []*Value
+	found = slices.Grow(found, len(v.Children))
 	for _, element := range v.Children {
-		found := element.Find(path[1:])
-		if found == nil {
-			return nil
+		if found, all = element.gather(found, path[1:]); !all {
+			break
 		}
-		all = append(all, found...)
 	}
-	return all
+	return found, all
 }
 
 // Step returns an object's member or an array's element, or nil. v may be nil.

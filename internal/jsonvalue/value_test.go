@@ -148,3 +148,18 @@ func TestParseDetails(t *testing.T) {
 		}
 	}
 }
+
+func TestAnExcerptStartsLikeTheWholeAndStaysShort(t *testing.T) {
+	const limit = 20
+	long := strings.Repeat("é", 5000)
+	for _, whole := range []string{`{"a":[1,"b"]}`, `["` + long + `"]`, `{"` + long + `":1}`, "[" + strings.Repeat("[0],", 5000) + "0]"} {
+		v, err := Parse([]byte(whole))
+		if err != nil {
+			t.Fatal(err)
+		}
+		got := v.Excerpt(limit)
+		if len(got) > 3*limit || !strings.HasPrefix(got, whole[:min(len(whole), limit+1)]) {
+			t.Errorf("%.30s gave %q", whole, got)
+		}
+	}
+}
