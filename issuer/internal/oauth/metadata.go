@@ -18,7 +18,6 @@ type Metadata struct {
 	RegistrationEndpoint  string `json:"registration_endpoint,omitzero"`
 	EndSessionEndpoint    string `json:"end_session_endpoint,omitzero"`
 	CIBAEndpoint          string `json:"backchannel_authentication_endpoint,omitzero"`
-	ChallengeEndpoint     string `json:"challenge_endpoint,omitzero"`
 
 	GrantTypes           []string `json:"grant_types_supported"`
 	ResponseTypes        []string `json:"response_types_supported"`
@@ -32,6 +31,7 @@ type Metadata struct {
 	ACRValues            []string `json:"acr_values_supported,omitempty"`
 	IDTokenAlgorithms    []string `json:"id_token_signing_alg_values_supported,omitempty"`
 	DPoPAlgorithms       []string `json:"dpop_signing_alg_values_supported"`
+	KeyBindingMethods    []string `json:"httpsig_key_binding_methods_supported"`
 	CIBADeliveryModes    []string `json:"backchannel_token_delivery_modes_supported,omitempty"`
 
 	TokenAuthMethods            []string `json:"token_endpoint_auth_methods_supported"`

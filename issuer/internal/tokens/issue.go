@@ -93,6 +93,9 @@ func (s *Service) issue(ctx context.Context, tx *database.Tx, caller *clientauth
 	if err := caller.RequireKey(); err != nil {
 		return nil, err
 	}
+	if err := caller.Register(ctx, tx); err != nil {
+		return nil, err
+	}
 	t := Token{
 		JTI: jti, Grant: g, Confirmation: caller.Key.Confirmation, KeyThumbprint: caller.Key.Thumbprint,
 		IssuedAt: claims.At(s.Now()), ExpiresAt: claims.At(g.endBy(end.Time())),
