@@ -1,0 +1,77 @@
+package push
+
+import (
+	"embed"
+	"net/http"
+
+	webpush "github.com/SherClockHolmes/webpush-go"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+)
+
+// Path is the notifications page, under the issuer's own.
+const Path = sessions.AccountPath + "/notifications"
+
+//go:embed notifications.html subscribe.js
+var files embed.FS
+
+//go:embed worker.js
+var worker []byte
+
+func (s *Service) mountPage() {
+	p, require := s.cfg.Pages, s.cfg.Sessions.Require
+	s.page = p.Template(files, "notifications.html", p.Asset(files, "subscribe.js"))
+	p.Handle("GET "+Path, require(func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+		return s.show(w, r, session, nil)
+	}))
+	p.Handle("POST "+Path, require(s.subscribe))
+	p.Handle("POST "+Path+"/remove", require(s.unsubscribe))
+	s.cfg.Site.Handle("GET "+Path+"/worker.js", http.HandlerFunc(serveWorker))
+}
+
+// serveWorker gives the service worker an address that never changes, which is
+// where browsers look for a newer one. Its scope holds no page.
+func serveWorker(w http.ResponseWriter, _ *http.Request) {
+	h := w.Header()
+	h.Set("Content-Type", "text/javascript; charset=utf-8")
+	h.Set("Cache-Control", "no-cache")
+	h.Set("X-Content-Type-Options", "nosniff")
+	h.Set("Content-Security-Policy", "default-src 'none'; connect-src 'self'")
+	_, _ = w.Write(worker) // fails only if the browser has gone
+}
+
+func (s *Service) show(w http.ResponseWriter, r *http.Request, session *sessions.Session, problem error) error {
+	browsers, err := s.browsers(r.Context(), s.cfg.DB, session.User.ID)
+	if err != nil {
+		return err
+	}
+	data := struct {
+		Session      *sessions.Session
+		Key, Problem string
+		Browsers     []browser
+	}{Session: session, Key: s.publicKey, Browsers: browsers}
+	view := pages.View{Title: "Notifications", Data: &data}
+	if problem != nil {
+		data.Problem, view.Status = s.cfg.Pages.Explain(w, r, problem)
+	}
+	return s.page.Render(w, view)
+}
+
+func (s *Service) subscribe(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	form := r.PostForm
+	subscription := webpush.Subscription{Endpoint: form.Get("endpoint"), Keys: webpush.Keys{Auth: form.Get("auth"), P256dh: form.Get("p256dh")}}
+	if err := s.add(r.Context(), session, subscription); err != nil {
+		return s.show(w, r, session, err)
+	}
+	pages.Redirect(w, s.cfg.Site.Path(Path))
+	return nil
+}
+
+func (s *Service) unsubscribe(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	if err := s.remove(r.Context(), session.User.ID, r.PostForm.Get("id")); err != nil {
+		return err
+	}
+	pages.Redirect(w, s.cfg.Site.Path(Path))
+	return nil
+}
