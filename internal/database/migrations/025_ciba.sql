@@ -8,6 +8,7 @@ CREATE TABLE backchannel_requests (
     agent_id   TEXT   NOT NULL, -- the agent session; empty without a verified assertion
     status     TEXT   NOT NULL,
     record     TEXT   NOT NULL, -- JSON
+    extended   BOOLEAN NOT NULL DEFAULT FALSE, -- the person has made a standing grant of it
     created_at BIGINT NOT NULL,
     polled_at  BIGINT NOT NULL,
     expires_at BIGINT NOT NULL, -- a while after the request's own end, so that a late poll hears why

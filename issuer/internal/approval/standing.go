@@ -1,0 +1,198 @@
+package approval
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/ciba"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+)
+
+const maxDailyCount = 1000
+
+// period is how long a standing grant may be made for.
+type period struct {
+	Value, Label string
+	lifetime     time.Duration
+	durable      bool
+}
+
+var periods = []period{
+	{"session", "until this agent stops running", agents.MaxStanding, false},
+	{"1d", "for 24 hours", 24 * time.Hour, true},
+	{"7d", "for 7 days", 7 * 24 * time.Hour, true},
+	{"30d", "for 30 days", agents.MaxStanding, true},
+}
+
+// offer is the standing grant that an approval can be turned into.
+type offer struct {
+	Capability *capability.Capability
+	// Amount is the approved one, or zero.
+	Amount capability.Money
+	// Fields are those of the approved entry that the grant can hold to their values.
+	Fields  []*jsonvalue.Value
+	Periods []period
+}
+
+// offerFor returns nil unless a grant could let the like of r pass silently.
+func (p *Page) offerFor(r *ciba.Request) *offer {
+	if r.Agent == nil || r.Approval == nil || r.Extended || r.Status != ciba.Approved && r.Status != ciba.Redeemed {
+		return nil
+	}
+	need, err := p.cfg.Capabilities.Required(r.Approval.Scopes, r.Details)
+	if err != nil || need.Identity || len(need.OtherScopes) > 0 || len(need.Uses) != 1 || len(r.Details) > 1 || need.Uses[0].Capability.Approval != capability.None {
+		return nil
+	}
+	o := &offer{Capability: need.Uses[0].Capability, Periods: periods}
+	for _, detail := range need.Uses[0].Details {
+		entry, err := jsonvalue.Parse(detail.Entry)
+		if err != nil || !detail.Amount.IsZero() && !isMoney(detail.Amount) {
+			return nil
+		}
+		o.Amount, o.Fields = detail.Amount, slices.DeleteFunc(entry.Children, func(field *jsonvalue.Value) bool { return !canHold(field) })
+	}
+	return o
+}
+
+// isMoney reports whether a currency, which the agent wrote, looks like one.
+func isMoney(m capability.Money) bool {
+	_, err := capability.ParseMoney("1", m.Currency)
+	return err == nil
+}
+
+// canHold reports whether a constraint can name the field and compare its value.
+func canHold(field *jsonvalue.Value) bool {
+	path, err := jsonvalue.ParsePath(field.Name)
+	return err == nil && len(path) == 1 && field.Name != jsonvalue.Every && field.Name != "type" && field.Text != ""
+}
+
+// proposal is a standing grant as the person has filled it in.
+type proposal struct {
+	agents.Standing
+	// Limits are its terms in words.
+	Limits []limit
+	Period string
+}
+
+type limit struct{ Name, Value string }
+
+func (o *offer) read(form url.Values) (*proposal, error) {
+	count, err := strconv.ParseInt(form.Get("count"), 10, 64)
+	if err != nil || count < 1 || count > maxDailyCount {
+		return nil, oauth.Invalid("invalid_request", "the number of requests a day must be between 1 and %d", maxDailyCount)
+	}
+	at := slices.IndexFunc(periods, func(p period) bool { return p.Value == form.Get("period") })
+	if at < 0 {
+		return nil, oauth.Invalid("invalid_request", "choose for how long to allow this")
+	}
+	p := &proposal{Period: periods[at].Label}
+	p.Capability, p.DailyCount, p.Lifetime, p.Durable = o.Capability.Name, count, periods[at].lifetime, periods[at].durable
+	if !o.Amount.IsZero() {
+		if err := p.readAmounts(form, o.Amount.Currency); err != nil {
+			return nil, err
+		}
+	}
+	p.Limits = append(p.Limits, limit{"Requests a day", fmt.Sprintf("up to %d", count)})
+	for _, field := range o.Fields {
+		value := "any"
+		if slices.Contains(form["same"], field.Name) {
+			value = "only “" + field.Text + "”"
+			p.Constraints = append(p.Constraints, claims.Constraint{Field: field.Name, Operator: "eq", Value: field.JSON()})
+		}
+		p.Limits = append(p.Limits, limit{field.Name, value})
+	}
+	return p, nil
+}
+
+func (p *proposal) readAmounts(form url.Values, currency string) error {
+	each, eachErr := capability.ParseMoney(form.Get("each"), currency)
+	daily, dailyErr := capability.ParseMoney(form.Get("daily"), currency)
+	if eachErr != nil || dailyErr != nil {
+		return oauth.Invalid("invalid_request", "write both limits as positive numbers, such as 29.99")
+	}
+	p.DailyAmount = daily
+	p.Constraints = append(p.Constraints, claims.Constraint{Field: "amount.value", Operator: "max", Value: []byte(each.Value.String())})
+	p.Limits = append(p.Limits, limit{"Each time", "up to " + each.String()}, limit{"In a day", "up to " + daily.String()})
+	return nil
+}
+
+// standingRequest is a visit to the page that confirms a standing grant. The
+// terms are in its query, so that the POST is for those that the GET showed.
+type standingRequest struct {
+	*proposal
+	Request *ciba.Request
+	Offer   *offer
+	// ceremony is bound to the terms: a touch for one purchase buys no standing grant.
+	ceremony passkeys.Ceremony
+}
+
+func (p *Page) readStanding(r *http.Request, session *sessions.Session) (*standingRequest, error) {
+	request, err := p.cfg.Requests.Get(r.Context(), session.User.ID, r.PathValue("id"))
+	if err != nil {
+		return nil, err
+	}
+	s := &standingRequest{Request: request, Offer: p.offerFor(request)}
+	if s.Offer == nil {
+		return nil, oauth.Invalid("invalid_request", "this request cannot be turned into a standing permission, or has been already")
+	}
+	if s.proposal, err = s.Offer.read(r.URL.Query()); err != nil {
+		return nil, err
+	}
+	s.UserID, s.SessionID = session.User.ID, request.Agent.SessionID
+	terms, err := json.Marshal(s.Terms)
+	s.ceremony = passkeys.Ceremony{Session: session, Purpose: "standing grant", Request: request.ID + " " + s.Period + " " + string(terms)}
+	return s, err
+}
+
+func (p *Page) showStanding(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	s, err := p.readStanding(r, session)
+	if err != nil {
+		return err
+	}
+	data := struct {
+		*standingRequest
+		Asker                 asker
+		Action, CSRF, Passkey string
+	}{standingRequest: s, Action: r.URL.RequestURI(), CSRF: session.CSRF}
+	if data.Asker, err = p.askerOf(r.Context(), s.Request); err != nil {
+		return err
+	}
+	if s.Offer.Capability.Fallback == capability.Biometric {
+		if data.Passkey, err = p.cfg.Passkeys.Ask(r.Context(), s.ceremony); err != nil {
+			return err
+		}
+	}
+	return p.standing.Render(w, pages.View{Title: "Allow without asking?", Data: data})
+}
+
+func (p *Page) grantStanding(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+	s, err := p.readStanding(r, session)
+	if err != nil {
+		return err
+	}
+	s.Shown = capability.Session
+	if s.Offer.Capability.Fallback == capability.Biometric {
+		if _, err := p.cfg.Passkeys.Verify(r, s.ceremony); err != nil {
+			return err
+		}
+		s.Shown = capability.Biometric
+	}
+	if err := p.cfg.Requests.Extend(r.Context(), s.Request, s.Standing); err != nil {
+		return err
+	}
+	pages.Redirect(w, p.cfg.Site.Path(s.Request.Path()))
+	return nil
+}

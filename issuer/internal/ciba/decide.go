@@ -1,0 +1,106 @@
+package ciba
+
+import (
+	"context"
+	"slices"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+)
+
+// Get returns one of a user's requests as it stands, or [ErrNotFound].
+func (s *Service) Get(ctx context.Context, userID, id string) (*Request, error) {
+	r, err := s.read(ctx, s.cfg.DB, id)
+	if err != nil {
+		return nil, err
+	}
+	if r.UserID != userID {
+		return nil, ErrNotFound
+	}
+	return r, s.checkAgent(ctx, r)
+}
+
+// Pending returns the requests that wait for a user, newest first.
+func (s *Service) Pending(ctx context.Context, userID string) ([]*Request, error) {
+	requests, err := database.All(ctx, s.cfg.DB, s.scan, selectRequests+` AND user_id = $2 AND status = 'pending' AND created_at > $3 ORDER BY created_at DESC, id`,
+		s.cfg.Site.Issuer, userID, s.cfg.Now().Add(-lifetime).UnixMilli())
+	if err != nil {
+		return nil, err
+	}
+	for _, r := range requests {
+		if err := s.checkAgent(ctx, r); err != nil {
+			return nil, err
+		}
+	}
+	return slices.DeleteFunc(requests, func(r *Request) bool { return r.Status != Pending }), nil
+}
+
+// Approve records a person's approval of a pending request. The caller has
+// judged that it is of the strength that the request takes.
+func (s *Service) Approve(ctx context.Context, tx *database.Tx, r *Request, approval Approval) error {
+	need, err := s.cfg.Capabilities.Required(approval.Scopes, r.Details)
+	if err != nil {
+		return err
+	}
+	approved := *r
+	approved.Approval = &approval
+	// A capability whose scopes were all unticked is not approved.
+	approved.Capabilities = slices.DeleteFunc(slices.Clone(r.Capabilities), func(c claims.Capability) bool {
+		return !slices.ContainsFunc(need.Uses, func(use capability.Use) bool { return use.Capability.Name == c.Action })
+	})
+	if err := s.advance(ctx, tx, &approved, Pending, Approved); err != nil {
+		return err
+	}
+	return s.cfg.Agents.Record(ctx, tx, r.forLedger(approval.Scopes), agents.ApprovedByPerson)
+}
+
+// Deny records a person's refusal of a pending request.
+func (s *Service) Deny(ctx context.Context, r *Request) error {
+	return s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
+		if err := s.advance(ctx, tx, r, Pending, Denied); err != nil {
+			return err
+		}
+		return s.cfg.Agents.Record(ctx, tx, r.forLedger(r.Scopes), agents.DeniedByPerson)
+	})
+}
+
+// Extend makes a standing grant of a person's approval, once.
+func (s *Service) Extend(ctx context.Context, r *Request, standing agents.Standing) error {
+	return s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
+		changed, err := tx.Exec(ctx, `
+			UPDATE backchannel_requests SET extended = TRUE WHERE issuer = $1 AND id = $2 AND status IN ('approved', 'redeemed') AND NOT extended`,
+			s.cfg.Site.Issuer, r.ID)
+		if err != nil {
+			return err
+		}
+		if changed == 0 {
+			return errOvertaken
+		}
+		_, err = s.cfg.Agents.GrantStanding(ctx, tx, standing)
+		return err
+	})
+}
+
+// VoidUser ends a user's pending and unredeemed requests (PACT, "Logout coordination").
+func (s *Service) VoidUser(ctx context.Context, tx *database.Tx, userID string) error {
+	return s.void(ctx, tx, `user_id = $2`, userID)
+}
+
+// VoidClient ends those of one client, from which the user has withdrawn access.
+func (s *Service) VoidClient(ctx context.Context, tx *database.Tx, userID, clientID string) error {
+	return s.void(ctx, tx, `user_id = $2 AND client_id = $3`, userID, clientID)
+}
+
+func (s *Service) void(ctx context.Context, tx *database.Tx, condition string, args ...any) error {
+	voided, err := database.All(ctx, tx, s.scan, `
+		UPDATE backchannel_requests SET status = 'voided' WHERE issuer = $1 AND status IN ('pending', 'approved') AND `+condition+`
+		RETURNING `+columns, append([]any{s.cfg.Site.Issuer}, args...)...)
+	for _, r := range voided {
+		if r.Approval != nil {
+			tx.AfterCommit(func() { s.cfg.Disclosure.Discard(ctx, r.Approval.Person.Disclosure) })
+		}
+	}
+	return err
+}
