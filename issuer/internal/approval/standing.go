@@ -18,7 +18,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
 )
 
 const maxDailyCount = 1000
@@ -48,11 +47,11 @@ type offer struct {
 }
 
 // offerFor returns nil unless a grant could let the like of r pass silently.
-func (p *Page) offerFor(r *ciba.Request) *offer {
+func (a *approvals) offerFor(r *ciba.Request) *offer {
 	if r.Agent == nil || r.Approval == nil || r.Extended || r.Status != ciba.Approved && r.Status != ciba.Redeemed {
 		return nil
 	}
-	need, err := p.cfg.Capabilities.Required(r.Approval.Scopes, r.Details)
+	need, err := a.cfg.Capabilities.Required(r.Approval.Scopes, r.Details)
 	if err != nil || need.Identity || len(need.OtherScopes) > 0 || len(need.Uses) != 1 || len(r.Details) > 1 || need.Uses[0].Capability.Approval != capability.None {
 		return nil
 	}
@@ -82,9 +81,12 @@ func canHold(field *jsonvalue.Value) bool {
 // proposal is a standing grant as the person has filled it in.
 type proposal struct {
 	agents.Standing
-	// Limits are its terms in words.
+	For *capability.Capability
+	// Limits and Period are its terms in words.
 	Limits []limit
 	Period string
+	// ceremony is bound to the terms: a touch for one purchase buys no standing grant.
+	ceremony passkeys.Ceremony
 }
 
 type limit struct{ Name, Value string }
@@ -98,7 +100,7 @@ func (o *offer) read(form url.Values) (*proposal, error) {
 	if at < 0 {
 		return nil, oauth.Invalid("invalid_request", "choose for how long to allow this")
 	}
-	p := &proposal{Period: periods[at].Label}
+	p := &proposal{For: o.Capability, Period: periods[at].Label}
 	p.Capability, p.DailyCount, p.Lifetime, p.Durable = o.Capability.Name, count, periods[at].lifetime, periods[at].durable
 	if !o.Amount.IsZero() {
 		if err := p.readAmounts(form, o.Amount.Currency); err != nil {
@@ -129,70 +131,55 @@ func (p *proposal) readAmounts(form url.Values, currency string) error {
 	return nil
 }
 
-// standingRequest is a visit to the page that confirms a standing grant. The
-// terms are in its query, so that the POST is for those that the GET showed.
-type standingRequest struct {
-	*proposal
-	Request *ciba.Request
-	Offer   *offer
-	// ceremony is bound to the terms: a touch for one purchase buys no standing grant.
-	ceremony passkeys.Ceremony
-}
-
-func (p *Page) readStanding(r *http.Request, session *sessions.Session) (*standingRequest, error) {
-	request, err := p.cfg.Requests.Get(r.Context(), session.User.ID, r.PathValue("id"))
+// proposed reads the terms from the query, so that the POST is for those that the GET showed.
+func (a *approvals) proposed(r *http.Request, v *visit) (*proposal, error) {
+	o := a.offerFor(v.Request)
+	if o == nil {
+		return nil, oauth.Invalid("invalid_request", "this request cannot be turned into a standing permission, or has been already")
+	}
+	p, err := o.read(r.URL.Query())
 	if err != nil {
 		return nil, err
 	}
-	s := &standingRequest{Request: request, Offer: p.offerFor(request)}
-	if s.Offer == nil {
-		return nil, oauth.Invalid("invalid_request", "this request cannot be turned into a standing permission, or has been already")
-	}
-	if s.proposal, err = s.Offer.read(r.URL.Query()); err != nil {
-		return nil, err
-	}
-	s.UserID, s.SessionID = session.User.ID, request.Agent.SessionID
-	terms, err := json.Marshal(s.Terms)
-	s.ceremony = passkeys.Ceremony{Session: session, Purpose: "standing grant", Request: request.ID + " " + s.Period + " " + string(terms)}
-	return s, err
+	p.UserID, p.SessionID = v.UserID, v.Agent.SessionID
+	terms, err := json.Marshal(p.Terms)
+	p.ceremony = passkeys.Ceremony{Session: v.Session, Purpose: "standing grant", Request: v.ID + " " + p.Period + " " + string(terms)}
+	return p, err
 }
 
-func (p *Page) showStanding(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
-	s, err := p.readStanding(r, session)
+func (a *approvals) showStanding(w http.ResponseWriter, r *http.Request, v *visit) error {
+	p, err := a.proposed(r, v)
 	if err != nil {
 		return err
 	}
 	data := struct {
-		*standingRequest
-		Asker                 asker
-		Action, CSRF, Passkey string
-	}{standingRequest: s, Action: r.URL.RequestURI(), CSRF: session.CSRF}
-	if data.Asker, err = p.askerOf(r.Context(), s.Request); err != nil {
-		return err
-	}
-	if s.Offer.Capability.Fallback == capability.Biometric {
-		if data.Passkey, err = p.cfg.Passkeys.Ask(r.Context(), s.ceremony); err != nil {
+		*visit
+		Proposal        *proposal
+		Action, Passkey string
+	}{visit: v, Proposal: p, Action: a.cfg.Site.Path(v.Path()) + "/standing?" + r.URL.RawQuery}
+	if p.For.Fallback == capability.Biometric {
+		if data.Passkey, err = a.cfg.Passkeys.Ask(r.Context(), p.ceremony); err != nil {
 			return err
 		}
 	}
-	return p.standing.Render(w, pages.View{Title: "Allow without asking?", Data: data})
+	return a.standing.Render(w, pages.View{Title: "Allow without asking?", Data: data})
 }
 
-func (p *Page) grantStanding(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
-	s, err := p.readStanding(r, session)
+func (a *approvals) grantStanding(w http.ResponseWriter, r *http.Request, v *visit) error {
+	p, err := a.proposed(r, v)
 	if err != nil {
 		return err
 	}
-	s.Shown = capability.Session
-	if s.Offer.Capability.Fallback == capability.Biometric {
-		if _, err := p.cfg.Passkeys.Verify(r, s.ceremony); err != nil {
+	p.Shown = capability.Session
+	if p.For.Fallback == capability.Biometric {
+		if _, err := a.cfg.Passkeys.Verify(r, p.ceremony); err != nil {
 			return err
 		}
-		s.Shown = capability.Biometric
+		p.Shown = capability.Biometric
 	}
-	if err := p.cfg.Requests.Extend(r.Context(), s.Request, s.Standing); err != nil {
+	if err := a.cfg.Requests.Extend(r.Context(), v.Request, p.Standing); err != nil {
 		return err
 	}
-	pages.Redirect(w, p.cfg.Site.Path(s.Request.Path()))
+	pages.Redirect(w, a.cfg.Site.Path(v.Path()))
 	return nil
 }

@@ -39,7 +39,7 @@ func (s *Service) Pending(ctx context.Context, userID string) ([]*Request, error
 
 // Approve records a person's approval of a pending request. The caller has
 // judged that it is of the strength that the request takes.
-func (s *Service) Approve(ctx context.Context, tx *database.Tx, r *Request, approval Approval) error {
+func (s *Service) Approve(ctx context.Context, r *Request, approval Approval) error {
 	need, err := s.cfg.Capabilities.Required(approval.Scopes, r.Details)
 	if err != nil {
 		return err
@@ -50,10 +50,16 @@ func (s *Service) Approve(ctx context.Context, tx *database.Tx, r *Request, appr
 	approved.Capabilities = slices.DeleteFunc(slices.Clone(r.Capabilities), func(c claims.Capability) bool {
 		return !slices.ContainsFunc(need.Uses, func(use capability.Use) bool { return use.Capability.Name == c.Action })
 	})
-	if err := s.advance(ctx, tx, &approved, Pending, Approved); err != nil {
-		return err
+	err = s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
+		if err := s.advance(ctx, tx, &approved, Pending, Approved); err != nil {
+			return err
+		}
+		return s.cfg.Agents.Record(ctx, tx, r.forLedger(approval.Scopes), agents.ApprovedByPerson)
+	})
+	if err != nil {
+		s.cfg.Disclosure.Discard(ctx, approval.Disclosure)
 	}
-	return s.cfg.Agents.Record(ctx, tx, r.forLedger(approval.Scopes), agents.ApprovedByPerson)
+	return err
 }
 
 // Deny records a person's refusal of a pending request.
@@ -99,7 +105,7 @@ func (s *Service) void(ctx context.Context, tx *database.Tx, condition string, a
 		RETURNING `+columns, append([]any{s.cfg.Site.Issuer}, args...)...)
 	for _, r := range voided {
 		if r.Approval != nil {
-			tx.AfterCommit(func() { s.cfg.Disclosure.Discard(ctx, r.Approval.Person.Disclosure) })
+			tx.AfterCommit(func() { s.cfg.Disclosure.Discard(ctx, r.Approval.Disclosure) })
 		}
 	}
 	return err

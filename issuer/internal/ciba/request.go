@@ -13,7 +13,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 )
 
 // retention is how long a request is kept past its end, for late polls and old links.
@@ -74,8 +73,12 @@ type Request struct {
 
 // Approval is what a person agreed to.
 type Approval struct {
-	Scopes []string      `json:"scopes"`
-	Person tokens.Person `json:"person"`
+	Scopes []string `json:"scopes"`
+	// LoginSessionID and AuthTime are those of the browser in which they did.
+	LoginSessionID string    `json:"login_session_id"`
+	AuthTime       time.Time `json:"auth_time,omitzero"`
+	// Disclosure is the handle of the identity data that they released, if any.
+	Disclosure string `json:"disclosure,omitzero"`
 }
 
 // Path is the request's approval page, under the issuer's own.
@@ -95,7 +98,7 @@ func (r *Request) forLedger(scopes []string) agents.Request {
 func (r *Request) owner() agents.Owner { return agents.Owner{UserID: r.UserID, ClientID: r.ClientID} }
 
 const (
-	columns = `record, status, extended, polled_at`
+	columns        = `record, status, extended, polled_at`
 	selectRequests = `SELECT ` + columns + ` FROM backchannel_requests WHERE issuer = $1`
 )
 

@@ -55,6 +55,10 @@ func Mount(cfg Config) (*Service, error) {
 	if err != nil {
 		return nil, err
 	}
+	// A redirect would turn the POST into a GET, whose success means nothing.
+	direct := *cfg.Client
+	direct.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	cfg.Client = &direct
 	encode := base64.RawURLEncoding.EncodeToString
 	s := &Service{cfg: cfg, publicKey: encode(key.PublicKey().Bytes()), privateKey: encode(key.Bytes())}
 	cfg.Outbox.Handle(jobKind, s.deliver)

@@ -1,0 +1,136 @@
+package approval
+
+import (
+	"context"
+	"encoding/base64"
+	"net/http"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/ciba"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/push"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/webhook"
+)
+
+// A notification has little room.
+const (
+	maxNameRunes = 40
+	maxBodyRunes = 200
+)
+
+func (a *approvals) announce(ctx context.Context, tx *database.Tx, r *ciba.Request, client *clients.Client, user users.User) error {
+	need, err := a.cfg.Capabilities.Required(r.Scopes, r.Details)
+	if err != nil {
+		return err
+	}
+	link := a.cfg.Site.URL(r.Path())
+	for _, receiver := range a.cfg.Webhooks {
+		summary := webhook.Request{Username: user.Name, ClientID: client.ID, Summary: outline(client, need), ApprovalURL: link, ExpiresAt: r.ExpiresAt}
+		if err := receiver.Send(ctx, tx, summary); err != nil {
+			return err
+		}
+	}
+	body, err := a.notificationText(r, client)
+	if err != nil {
+		return err
+	}
+	title := shorten(pages.Defuse(client.DisplayName()), maxNameRunes) + " asks · " + shorten(trustIn(r).Label, maxNameRunes)
+	message := push.Message{Title: title, Body: shorten(body, maxBodyRunes), URL: link}
+	// Nobody should approve what they could not read to its end.
+	if decidableInline(r, need) && message.Body == body {
+		message.Inline = &push.Inline{URL: link + "/inline", Token: a.inlineToken(user.ID, r.ID)}
+	}
+	return a.cfg.Push.Send(ctx, tx, user.ID, message, r.ExpiresAt)
+}
+
+// outline is for a webhook. It is in the operator's words but for amounts, since
+// an agent's could hold identity values, or markup for the chat that they end up in.
+func outline(client *clients.Client, need capability.Requirement) string {
+	var parts []string
+	for _, use := range need.Uses {
+		part := use.Capability.Description
+		if len(use.Details) == 1 && isMoney(use.Details[0].Amount) {
+			part += " (" + use.Details[0].Amount.String() + ")"
+		}
+		parts = append(parts, part)
+	}
+	if len(need.OtherScopes) > 0 {
+		parts = append(parts, "Use "+strings.Join(need.OtherScopes, ", "))
+	}
+	name := "An app"
+	if client.Origin == clients.Configured {
+		name = client.DisplayName()
+	}
+	return shorten(name+" asks: "+strings.Join(parts, "; "), maxBodyRunes)
+}
+
+// notificationText has what is enforced first, a line for each thing, and the
+// asker's own words last. Only our own text can start a line.
+func (a *approvals) notificationText(r *ciba.Request, client *clients.Client) (string, error) {
+	lines, err := a.cfg.Prompts.Summary(client, r.Scopes, r.Details)
+	if audience := a.otherAudience(r); audience != "" {
+		lines = append(lines, "For use at "+audience)
+	}
+	if r.Message != "" {
+		lines = append(lines, "It says: “"+pages.Defuse(r.Message)+"”")
+	}
+	return strings.Join(lines, "\n"), err
+}
+
+func shorten(text string, runes int) string {
+	if utf8.RuneCountInString(text) <= runes {
+		return text
+	}
+	return string([]rune(text)[:runes-1]) + "…"
+}
+
+// decidableInline is PACT's "Biometric Approval Strength": a notification can
+// ask for no passkey and unlock no vault. Nor can it offer a choice of scopes.
+func decidableInline(r *ciba.Request, need capability.Requirement) bool {
+	return need.Strength == capability.Session && !need.Identity && !slices.Contains(r.Scopes, assurance.ScopeUmbrella)
+}
+
+func (a *approvals) inlineToken(userID, requestID string) string {
+	return base64.RawURLEncoding.EncodeToString(a.cfg.Secret.MAC("inline decision", a.cfg.Site.Issuer, userID, requestID))
+}
+
+// decideInline answers the service worker. It takes the sign-in cookie, and in
+// place of a page's CSRF token the one that came in this request's push message.
+func (a *approvals) decideInline(w http.ResponseWriter, r *http.Request) error {
+	session, err := a.cfg.Sessions.Current(r)
+	if err != nil {
+		return err
+	}
+	if session == nil {
+		return refusal.New(http.StatusForbidden, "login_required", "nobody is signed in at this browser")
+	}
+	if err := a.cfg.Sessions.CheckForm(r, a.inlineToken(session.User.ID, r.PathValue("id"))); err != nil {
+		return err
+	}
+	v, err := a.visit(r, session)
+	if err != nil {
+		return err
+	}
+	// Judged again, since the operator may have raised the strength meanwhile.
+	if need, err := a.cfg.Capabilities.Required(v.Scopes, v.Details); err != nil || !decidableInline(v.Request, need) {
+		return refusal.New(http.StatusForbidden, "interaction_required", "this request can only be decided on its page")
+	}
+	approved, err := prompt.Approves(r)
+	if err != nil {
+		return err
+	}
+	if err := a.record(r.Context(), v, prompt.Decision{Approved: approved, Scopes: v.Scopes}); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}

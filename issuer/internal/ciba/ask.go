@@ -1,0 +1,105 @@
+package ciba
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
+)
+
+// acknowledgement is CIBA section 7.3. It is the same whether or not a person is asked.
+type acknowledgement struct {
+	ID        string `json:"auth_req_id"`
+	ExpiresIn int64  `json:"expires_in"`
+	Interval  int64  `json:"interval"`
+}
+
+// ask is the backchannel authentication endpoint.
+func (s *Service) ask(w http.ResponseWriter, httpRequest *http.Request) error {
+	ctx := httpRequest.Context()
+	caller, err := s.cfg.Tokens.Auth.Authenticate(w, httpRequest)
+	if err != nil {
+		return err
+	}
+	assertion, err := checkAsker(caller)
+	if err != nil {
+		return err
+	}
+	r, err := s.parse(caller)
+	if err != nil {
+		return err
+	}
+	user, err := s.hintedUser(ctx, caller)
+	if err != nil {
+		return err
+	}
+	r.UserID = user.ID
+	if assertion != "" {
+		if r.Agent, err = s.cfg.Agents.VerifyAssertion(ctx, assertion, r.owner(), r.Message); err != nil {
+			return err
+		}
+	}
+	// After the assertion, or anyone could learn a person's tier in a public client's name.
+	if _, _, err := s.cfg.OIDC.Assure(ctx, s.cfg.DB, s.grant(r)); err != nil {
+		return err
+	}
+	if err := s.cfg.DB.Write(ctx, func(tx *database.Tx) error { return s.route(ctx, tx, r, caller.Client, user) }); err != nil {
+		return err
+	}
+	return oauth.WriteJSON(w, http.StatusOK, acknowledgement{r.ID, int64(r.ExpiresAt.Sub(r.CreatedAt) / time.Second), int64(interval / time.Second)})
+}
+
+// checkAsker returns the Agent-Assertion, if there is one. Anyone can claim to
+// be a public client, so there the assertion stands in for authentication, and
+// the key for the secrecy that auth_req_id does not have.
+func checkAsker(caller *clientauth.Caller) (assertion string, err error) {
+	if err := caller.Client.CheckGrant(oauth.GrantCIBA); err != nil {
+		return "", err
+	}
+	switch sent := caller.Request.Header.Values(agents.AssertionHeader); {
+	case len(sent) == 0 && caller.Client.IsPublic():
+		return "", oauth.Invalid("invalid_request", "a public client must send an Agent-Assertion")
+	case len(sent) == 0:
+		return "", nil
+	case len(sent) > 1 || sent[0] == "":
+		return "", oauth.Invalid("invalid_request", "send one Agent-Assertion, and not an empty one")
+	case caller.Client.IsPublic():
+		return sent[0], caller.RequireKey()
+	default:
+		return sent[0], nil
+	}
+}
+
+// route stores the request, together with either its charge to the ledger or
+// the messages that tell its person.
+func (s *Service) route(ctx context.Context, tx *database.Tx, r *Request, client *clients.Client, user users.User) error {
+	// The person may have withdrawn their consent since the hint was read.
+	if _, err := s.userOf(ctx, tx, client, s.cfg.OIDC.Subject(client, user.ID)); err != nil {
+		return err
+	}
+	decision, err := s.cfg.Agents.Route(ctx, tx, r.forLedger(r.Scopes))
+	if err != nil {
+		return err
+	}
+	r.Reason, r.Purpose, r.Capabilities = decision.Reason, decision.Purpose, decision.Capabilities
+	if decision.Silent {
+		r.Status = Approved
+		return s.insert(ctx, tx, r)
+	}
+	r.Status = Pending
+	if err := s.admit(ctx, tx, r); err != nil {
+		return err
+	}
+	for _, hook := range s.onPending {
+		if err := hook(ctx, tx, r, client, user); err != nil {
+			return err
+		}
+	}
+	return s.insert(ctx, tx, r)
+}

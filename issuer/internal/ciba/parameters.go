@@ -1,0 +1,125 @@
+package ciba
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
+)
+
+const (
+	maxMessageRunes = 500
+	// maxDetailsBytes refuses at once what a person could approve but no token could carry.
+	maxDetailsBytes = 8 << 10
+	maxACRBytes     = 1 << 10
+)
+
+// parse reads the parameters of CIBA section 7.1, but for the hint.
+func (s *Service) parse(caller *clientauth.Caller) (r *Request, err error) {
+	form, client := caller.Form, caller.Client
+	r = &Request{
+		ID: secret.Random(), ClientID: client.ID, Scopes: form.Scope(), Message: form.Get("binding_message"),
+		ACRValues: strings.Fields(form.Get("acr_values")), CreatedAt: s.cfg.Now(),
+	}
+	switch {
+	case form.Has("request") || form.Has("request_uri"):
+		return nil, oauth.Invalid("invalid_request", "signed requests are not supported; send the parameters in the form")
+	case !form.Has("scope"):
+		return nil, oauth.Invalid("invalid_request", "parameter scope is missing")
+	case !slices.Contains(r.Scopes, oauth.ScopeOpenID):
+		return nil, oauth.Invalid("invalid_scope", "the scope of a CIBA request must include openid")
+	case form.Has("user_code"):
+		return nil, oauth.Invalid("invalid_user_code", "people have no user_code at this issuer; leave it out")
+	case utf8.RuneCountInString(r.Message) > maxMessageRunes:
+		return nil, oauth.Invalid("invalid_binding_message", "binding_message is past the limit of %d characters", maxMessageRunes)
+	case len(form.Get("acr_values")) > maxACRBytes:
+		return nil, oauth.Invalid("invalid_request", "acr_values is past the limit of %d bytes", maxACRBytes)
+	}
+	if len(r.ACRValues) == 0 {
+		r.ACRValues = client.DefaultACRValues
+	}
+	if caller.Key != nil {
+		r.KeyThumbprint = caller.Key.Thumbprint
+	}
+	wait, err := requestedExpiry(form)
+	if err != nil {
+		return nil, err
+	}
+	r.ExpiresAt = r.CreatedAt.Add(wait)
+	return r, s.parseAccess(caller, r)
+}
+
+func (s *Service) parseAccess(caller *clientauth.Caller, r *Request) error {
+	audience, err := s.cfg.Tokens.Clients.Target(caller.Client, caller.Form)
+	if err != nil {
+		return err
+	}
+	r.Audience = cmp.Or(audience, caller.Client.ID)
+	if r.Details, err = caller.Form.Details(); err != nil {
+		return err
+	}
+	size := 0
+	for _, entry := range r.Details {
+		size += len(entry)
+	}
+	if size > maxDetailsBytes {
+		return oauth.Invalid("invalid_authorization_details", "authorization_details is past the limit of %d bytes", maxDetailsBytes)
+	}
+	return s.checkAllowed(caller.Client, r)
+}
+
+// checkAllowed holds a request to what the operator allows its client.
+func (s *Service) checkAllowed(client *clients.Client, r *Request) error {
+	parties := s.cfg.Tokens.Clients
+	_, err := s.cfg.Prompts.Check(client, r.Scopes, r.Details)
+	return cmp.Or(parties.CheckAudience(client, r.Audience), parties.CheckScopes(client, r.Audience, r.Scopes, true), err)
+}
+
+// requestedExpiry can shorten the wait, but not lengthen it.
+func requestedExpiry(form oauth.Form) (time.Duration, error) {
+	if !form.Has("requested_expiry") {
+		return lifetime, nil
+	}
+	seconds, err := strconv.ParseUint(form.Get("requested_expiry"), 10, 63)
+	if err != nil || seconds == 0 {
+		return 0, oauth.Invalid("invalid_request", "requested_expiry must be a positive whole number of seconds")
+	}
+	return time.Duration(min(seconds, uint64(lifetime/time.Second))) * time.Second, nil
+}
+
+func (s *Service) hintedUser(ctx context.Context, caller *clientauth.Caller) (users.User, error) {
+	form, subject := caller.Form, caller.Form.Get("login_hint")
+	hints := slices.DeleteFunc([]string{"login_hint", "id_token_hint", "login_hint_token"}, func(name string) bool { return !form.Has(name) })
+	switch {
+	case len(hints) != 1:
+		return users.User{}, oauth.Invalid("invalid_request", "send exactly one hint: login_hint or id_token_hint")
+	case form.Has("login_hint_token"):
+		return users.User{}, oauth.Invalid("unknown_user_id", "this issuer knows no login_hint_token; send login_hint or id_token_hint")
+	case form.Has("id_token_hint"):
+		hint, err := s.cfg.OIDC.ReadHint(ctx, form.Get("id_token_hint"), caller.Client.ID)
+		if err != nil {
+			return users.User{}, err
+		}
+		subject = hint.Subject
+	}
+	return s.userOf(ctx, s.cfg.DB, caller.Client, subject)
+}
+
+func (s *Service) userOf(ctx context.Context, q database.Querier, client *clients.Client, subject string) (users.User, error) {
+	user, err := s.cfg.OIDC.UserOf(ctx, q, client, subject)
+	if errors.Is(err, users.ErrNotFound) {
+		return user, oauth.Invalid("unknown_user_id", "the hint must be this client's own sub for someone who has signed in to it")
+	}
+	return user, err
+}
