@@ -42,7 +42,8 @@ func (s *Server) mountCIBA(context.Context) error {
 		return s.ciba.VoidUser(ctx, tx, ended.User.ID)
 	})
 	s.users.OnDisable(s.ciba.VoidUser)
-	s.consents.OnWithdraw(s.ciba.VoidClient)
+	s.consents.OnWithdraw(s.ciba.VoidConsent)
+	s.clients.OnRemove(s.ciba.VoidClient)
 	return s.mountApproval()
 }
 

@@ -94,9 +94,14 @@ func (s *Service) VoidUser(ctx context.Context, tx *database.Tx, userID string) 
 	return s.void(ctx, tx, `user_id = $2`, userID)
 }
 
-// VoidClient ends those of one client, from which the user has withdrawn access.
-func (s *Service) VoidClient(ctx context.Context, tx *database.Tx, userID, clientID string) error {
+// VoidConsent ends those of one client, from which the user has withdrawn access.
+func (s *Service) VoidConsent(ctx context.Context, tx *database.Tx, userID, clientID string) error {
 	return s.void(ctx, tx, `user_id = $2 AND client_id = $3`, userID, clientID)
+}
+
+// VoidClient ends all those of a client that the operator has removed.
+func (s *Service) VoidClient(ctx context.Context, tx *database.Tx, clientID string) error {
+	return s.void(ctx, tx, `client_id = $2`, clientID)
 }
 
 func (s *Service) void(ctx context.Context, tx *database.Tx, condition string, args ...any) error {

@@ -34,7 +34,7 @@ func (c Client) Ask(subject string, pairs ...string) *Response {
 }
 
 // LoginAgent goes the whole way to an agent session for a browser's user: login,
-// bootstrap exchange and both registrations. Unlike [Client.NewHost] it lets the
+// bootstrap exchange and both registrations. Unlike [Client.HostFor] it lets the
 // client name the user in a CIBA request. The client is marked agent, and has
 // [RedirectURI] and the grants for all that.
 func (c Client) LoginAgent(b *Browser) Agent {
@@ -42,7 +42,7 @@ func (c Client) LoginAgent(b *Browser) Agent {
 	i.T.Helper()
 	bootstrap := c.Token(oauth.GrantTokenExchange, "subject_token", c.Login(b).AccessToken, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token",
 		"audience", i.URL, "scope", strings.Join(oauth.BootstrapScopes, " ")).Tokens()
-	return c.registerHost(bootstrap.AccessToken).NewAgent("[]")
+	return c.NewHost(bootstrap.AccessToken).NewAgent("[]")
 }
 
 // AskRequest is a CIBA request about the agent's own user, with a new assertion, not yet sent.
