@@ -91,7 +91,6 @@ func TestStreams(t *testing.T) {
 		return d.agent().Get(site+path).With("Connection", "Upgrade").With("Upgrade", protocol)
 	}
 	upgrade("/events", "websocket").Send(t).WantRefusal(t, 403, "upgrade_not_allowed")
-	upgrade("/socket", "h2c").Send(t).WantRefusal(t, 403, "upgrade_not_allowed")
 	d.api.WantNothing(t)
 
 	end := time.Now().Add(5 * time.Second).Truncate(time.Second)

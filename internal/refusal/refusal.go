@@ -103,13 +103,19 @@ func (e *Error) Write(w http.ResponseWriter) {
 		h.Set("Retry-After", strconv.Itoa(int((e.RetryAfter+time.Second-1)/time.Second)))
 	}
 	w.WriteHeader(e.Status)
+	var maxAge *int64
+	if e.MaxAge != nil {
+		maxAge = new(int64(*e.MaxAge / time.Second))
+	}
 	// A failed write means that the caller has gone.
 	_ = json.MarshalWrite(w, struct {
 		Error       string           `json:"error"`
 		Description string           `json:"error_description"`
 		Scope       string           `json:"scope,omitzero"`
+		ACRValues   string           `json:"acr_values,omitzero"`
+		MaxAge      *int64           `json:"max_age,omitzero"`
 		Details     []jsontext.Value `json:"authorization_details,omitempty"`
-	}{e.code(), e.Description, strings.Join(e.Scope, " "), e.Details}, jsontext.AllowInvalidUTF8(true))
+	}{e.code(), e.Description, strings.Join(e.Scope, " "), strings.Join(e.ACRValues, " "), maxAge, e.Details}, jsontext.AllowInvalidUTF8(true))
 }
 
 // maxPlainText keeps a challenge or redirect well under header limits.

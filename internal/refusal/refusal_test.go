@@ -47,3 +47,13 @@ func TestWriteSurvivesAnyText(t *testing.T) {
 		t.Errorf("plain text %q, want %q", e.PlainText(), want)
 	}
 }
+
+func TestBodySaysWhatToAskFor(t *testing.T) {
+	e := New(http.StatusUnauthorized, "no", "why")
+	e.Scope, e.ACRValues, e.MaxAge = []string{"r", "w"}, []string{"a", "b"}, new(time.Duration(0))
+	w := httptest.NewRecorder()
+	e.Write(w)
+	if want := `{"error":"no","error_description":"why","scope":"r w","acr_values":"a b","max_age":0}`; w.Body.String() != want {
+		t.Errorf("body %s, want %s", w.Body, want)
+	}
+}
