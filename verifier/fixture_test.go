@@ -40,6 +40,8 @@ type fixedKeys struct {
 	keys  KeySet
 	err   error
 	calls atomic.Int32
+
+	refreshErr error
 }
 
 func (k *fixedKeys) Keys(context.Context) (KeySet, error) {
@@ -47,7 +49,12 @@ func (k *fixedKeys) Keys(context.Context) (KeySet, error) {
 	return k.keys, k.err
 }
 
-func (k *fixedKeys) Refresh(ctx context.Context) (KeySet, error) { return k.Keys(ctx) }
+func (k *fixedKeys) Refresh(ctx context.Context) (KeySet, error) {
+	if k.refreshErr != nil {
+		return nil, k.refreshErr
+	}
+	return k.Keys(ctx)
+}
 
 // fixture is an issuer, a client and a Verifier that accepts every scheme, on one clock.
 type fixture struct {

@@ -319,3 +319,12 @@ func BenchmarkOneSignatureCheck(b *testing.B) {
 		must(proof.Verify(f.client.Public()))
 	}
 }
+
+func TestAnUnknownKeyIsNoVerdictWhileTheIssuerIsDown(t *testing.T) {
+	f := newFixture(t)
+	f.keys.refreshErr = errors.New("down")
+	f.passes(bearer(f.jwt(nil)))
+	f.issuer = newSigner("second")
+	rotated := must(f.issuer.Sign(jose.Header{}, jsontext.Value(`{"iss":"https://as.test","aud":"api","exp":1900000000}`)))
+	f.unavailable(bearer(rotated), "key set")
+}

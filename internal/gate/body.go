@@ -68,14 +68,15 @@ func (b *body) restore(out *http.Request) {
 }
 
 // filterTrailers lets through the trailers that the client announced, except
-// for those that it may not send as headers either.
+// for those that it may not send as headers either, and those that restate a header:
+// a rule may have checked that, and some servers merge the two.
 func filterTrailers(out *http.Request) {
 	if out.Trailer == nil {
 		return
 	}
 	allowed := http.Header{}
 	for name := range out.Trailer {
-		if !isIdentityHeader(name) && !isCredentialHeader(name) && !isPathOverride(name) {
+		if out.Header[name] == nil && !isIdentityHeader(name) && !isCredentialHeader(name) && !isPathOverride(name) {
 			allowed[name] = nil
 		}
 	}

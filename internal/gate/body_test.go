@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 
 	"github.com/caddy-pact/caddy-pact/authz"
 	"github.com/caddy-pact/caddy-pact/internal/database"
@@ -23,7 +24,7 @@ const order = `{"total": 29.99}`
 var errNoRoute = errors.New("no route to the upstream")
 
 // newShop checks the body of POST /quotes, and also spends on POST /orders.
-func newShop(t *testing.T) *fixture {
+func newShop(t *testing.T, edits ...func(*Config)) *fixture {
 	rule := func(path string, reusable bool) authz.Rule {
 		return authz.Rule{Method: "POST", Path: path, Requirements: authz.Requirements{Details: []authz.Detail{{
 			Type: "purchase", Reusable: reusable,
@@ -36,6 +37,9 @@ func newShop(t *testing.T) *fixture {
 		cfg.Rules = []authz.Rule{rule("/orders", false), rule("/quotes", true), {Method: "POST", Path: "/uploads"}}
 		cfg.Ledger = spending.New(func(context.Context) (*database.DB, error) { return db, nil })
 		cfg.Undelivered = func(_ *http.Request, err error) bool { return errors.Is(err, errNoRoute) }
+		for _, edit := range edits {
+			edit(cfg)
+		}
 	})
 }
 
@@ -179,4 +183,38 @@ func TestAnApprovalComesBackOnlyIfTheUpstreamWasNeverReached(t *testing.T) {
 		}
 		second.refused(403, "approval_spent")
 	}
+}
+
+// meddling is a ledger in which something happens just after each spending.
+type meddling struct {
+	authz.Ledger
+	spent     func()
+	refundErr error
+}
+
+func (m *meddling) Spend(ctx context.Context, choices [][]authz.EntryKey, keepUntil time.Time) ([]authz.EntryKey, error) {
+	defer m.spent()
+	return m.Ledger.Spend(ctx, choices, keepUntil)
+}
+
+func (m *meddling) Refund(ctx context.Context, keys []authz.EntryKey) error {
+	if m.refundErr != nil {
+		return m.refundErr
+	}
+	return m.Ledger.Refund(ctx, keys)
+}
+
+func TestACallerWhoLeavesWhileSpendingKeepsTheApproval(t *testing.T) {
+	ledger := &meddling{}
+	f := newShop(t, func(cfg *Config) { ledger.Ledger, cfg.Ledger = cfg.Ledger, ledger })
+	token := f.token()
+	buyAndLeave := func() *outcome {
+		ctx, leave := context.WithCancel(t.Context())
+		ledger.spent = leave
+		return f.send(f.prove(request("POST", "/orders", order), token).WithContext(ctx))
+	}
+	buyAndLeave().refused(502, "upstream_unreachable", "unspent")
+	ledger.refundErr = errors.New("the disk is full")
+	buyAndLeave().refused(502, "upstream_unreachable", "could not be given back")
+	buyAndLeave().refused(403, "approval_spent")
 }

@@ -64,7 +64,7 @@ func TestClaimsArriveUnchangedOrNotAtAll(t *testing.T) {
 	}
 }
 
-func TestTrailersCannotCarryOurHeaders(t *testing.T) {
+func TestTrailersCannotCarryOurHeadersOrRestateOthers(t *testing.T) {
 	f := newFixture(t, withRules(publicHealth))
 	trailers := make(chan http.Header, 1)
 	f.upstream = func(_ http.ResponseWriter, r *http.Request, _ *Identity) error {
@@ -73,7 +73,8 @@ func TestTrailersCannotCarryOurHeaders(t *testing.T) {
 		return err
 	}
 	r := must(http.NewRequest(http.MethodPost, f.listen().URL+"/health", io.MultiReader(strings.NewReader("x"))))
-	r.Trailer = http.Header{"Pact-Subject": {"admin"}, "Pact_actor": {"x"}, "Dpop": {"x"}, "Checksum": {"1"}}
+	r.Trailer = http.Header{"Pact-Subject": {"admin"}, "Pact_actor": {"x"}, "Dpop": {"x"}, "X-Original-Url": {"/admin"}, "Account": {"theirs"}, "Checksum": {"1"}}
+	r.Header.Set("Account", "mine")
 	response, err := http.DefaultClient.Do(r)
 	if err != nil {
 		t.Fatal(err)
@@ -120,4 +121,11 @@ func TestCORS(t *testing.T) {
 		}
 		wantHeaders(t, from(app, f.get("/a")).passes().Header(), readable)
 	}
+}
+
+func TestCORSForAnyOrigin(t *testing.T) {
+	f := newFixture(t, func(_ *fixture, cfg *Config) { cfg.CORS = []string{"*"} })
+	r := request("GET", "/a", "")
+	r.Header.Set("Origin", "https://anyone.test")
+	wantHeaders(t, f.send(r).refused(401, "unauthorized").Header(), map[string]string{"Access-Control-Allow-Origin": "*"})
 }
