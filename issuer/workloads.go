@@ -2,14 +2,104 @@ package issuer
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"slices"
 
+	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/attestation"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clientadmin"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/spiffe"
 )
 
-type workloadsConfig struct{}
+type workloadsConfig struct {
+	// Attesters may vouch for instances of clients, and for agents' hosts.
+	Attesters []Attester `json:"attesters,omitempty"`
+	// TrustDomains are those whose workloads authenticate by SVID.
+	TrustDomains []TrustDomain `json:"spiffe,omitempty"`
+}
 
-func (c *Config) validateWorkloads(*clients.Parties) error { return nil }
+type (
+	// Attester is a trusted signer of client attestations.
+	Attester = attestation.Attester
+	// TrustDomain is a SPIFFE trust domain.
+	TrustDomain = spiffe.Domain
+	// WorkloadMatch is the template for workloads that register on first use.
+	WorkloadMatch = spiffe.Match
+)
+
+func (c *Config) validateWorkloads(parties *clients.Parties) error {
+	var errs []error
+	for i, attester := range c.Attesters {
+		errs = append(errs, attester.Validate(c.AllowPrivateFetch))
+		if slices.ContainsFunc(c.Attesters[:i], func(a Attester) bool { return a.Issuer == attester.Issuer }) {
+			errs = append(errs, fmt.Errorf("attester %s: defined twice", attester.Issuer))
+		}
+	}
+	for i, domain := range c.TrustDomains {
+		errs = append(errs, domain.Validate(c.AllowPrivateFetch))
+		if slices.ContainsFunc(c.TrustDomains[:i], func(d TrustDomain) bool { return d.Name == domain.Name }) {
+			errs = append(errs, fmt.Errorf("spiffe %s: defined twice", domain.Name))
+		}
+		for _, match := range domain.Matches {
+			if err := parties.CheckPolicy(match.Policy); err != nil {
+				errs = append(errs, fmt.Errorf("spiffe %s: match %s: %w", domain.Name, match.Path, err))
+			}
+		}
+	}
+	for _, client := range parties.ConfiguredClients() {
+		errs = append(errs, c.checkVouchedFor(client))
+	}
+	return errors.Join(errs...)
+}
+
+// checkVouchedFor refuses a client that could never authenticate.
+func (c *Config) checkVouchedFor(client *clients.Client) error {
+	if client.IsAttested() && !slices.ContainsFunc(c.Attesters, func(a Attester) bool { return a.VouchesFor(client.ID) }) {
+		return fmt.Errorf("client %s: %s needs an attester that has it among its clients", client.ID, client.AuthMethod)
+	}
+	name, err := client.TrustDomain()
+	if err == nil && !slices.ContainsFunc(c.TrustDomains, func(d TrustDomain) bool { return d.Name == name.Name() }) {
+		return fmt.Errorf("client %s: its SPIFFE ID needs the option spiffe %s", client.ID, name)
+	}
+	return nil
+}
 
 type workloadsParts struct{}
 
-func (s *Server) mountWorkloads(context.Context) error { return nil }
+func (s *Server) mountWorkloads(context.Context) error {
+	s.clients.OnRemove(s.tokens.RevokeClient)
+	admin := clientadmin.API{Clients: s.clients, Log: s.log}
+	s.handleAdmin("GET /clients", admin.List)
+	s.handleAdmin("POST /clients/{id}/approval", admin.Approve)
+	s.handleAdmin("DELETE /clients/{id}", admin.Remove)
+	return errors.Join(s.mountAttestation(), s.mountSPIFFE())
+}
+
+func (s *Server) mountAttestation() error {
+	if len(s.cfg.Attesters) == 0 {
+		return nil
+	}
+	verifier, err := attestation.New(attestation.Config{
+		Issuer: s.cfg.URL, Attesters: s.cfg.Attesters, Clients: s.clients, Replay: s.storage.Replay,
+		Fetch: s.fetch, AllowPrivateFetch: s.cfg.AllowPrivateFetch, Now: s.now,
+	})
+	if err != nil {
+		return err
+	}
+	s.auth.Add(verifier)
+	s.agentAPI.VerifyAttestation = verifier.VerifyHost
+	s.site.Metadata.AttestationAlgorithms, s.site.Metadata.AttestationPoPAlgorithms = jose.Algorithms, jose.Algorithms
+	return nil
+}
+
+func (s *Server) mountSPIFFE() error {
+	if len(s.cfg.TrustDomains) == 0 {
+		return nil
+	}
+	return spiffe.Mount(s.auth, spiffe.Config{
+		Issuer: s.cfg.URL, Domains: s.cfg.TrustDomains, Clients: s.clients, DB: s.storage.DB,
+		AllowPrivateFetch: s.cfg.AllowPrivateFetch, Now: s.now,
+	})
+}

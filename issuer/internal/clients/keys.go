@@ -59,19 +59,22 @@ func (r *Registry) Keys(c *Client) (KeySource, error) {
 	return cache, nil
 }
 
-// checkPublicKeys is stricter than a fetched set's reading: a private key that
+// ParseKeys is stricter than a fetched set's reading: a private key that
 // was handed over by mistake must be refused, not skipped and stored.
-func checkPublicKeys(jwks jsontext.Value) error {
+func ParseKeys(jwks jsontext.Value) (FixedKeys, error) {
 	var set struct {
 		Keys []jsontext.Value `json:"keys"`
 	}
 	if err := json.Unmarshal(jwks, &set); err != nil || len(set.Keys) == 0 {
-		return errors.New(`jwks: expected a key set, {"keys": [...]}, with at least one key`)
+		return nil, errors.New(`jwks: expected a key set, {"keys": [...]}, with at least one key`)
 	}
-	for i, key := range set.Keys {
-		if _, err := httpsig.ParseBindingKey(key); err != nil {
-			return fmt.Errorf("jwks: key %d: %w", i+1, err)
+	var keys FixedKeys
+	for i, jwk := range set.Keys {
+		key, err := httpsig.ParseBindingKey(jwk)
+		if err != nil {
+			return nil, fmt.Errorf("jwks: key %d: %w", i+1, err)
 		}
+		keys = append(keys, key)
 	}
-	return nil
+	return keys, nil
 }

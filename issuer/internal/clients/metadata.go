@@ -117,7 +117,8 @@ func (c *Client) checkCredentials() error {
 	case len(c.JWKS) > 0 && c.JWKSURI != "":
 		return errors.New("expected jwks or jwks_uri, not both")
 	case len(c.JWKS) > 0:
-		return checkPublicKeys(c.JWKS)
+		_, err := ParseKeys(c.JWKS)
+		return err
 	}
 	return nil
 }

@@ -83,6 +83,9 @@ func (p *Parties) ConfiguredClients() []*Client {
 	return slices.SortedFunc(maps.Values(p.clients), func(a, b *Client) int { return strings.Compare(a.ID, b.ID) })
 }
 
+// IsConfigured reports whether the configuration defines a client.
+func (p *Parties) IsConfigured(id string) bool { return p.clients[id] != nil }
+
 // Resource returns the resource with that ID, or nil.
 func (p *Parties) Resource(id string) *Resource { return p.resources[id] }
 

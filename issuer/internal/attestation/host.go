@@ -1,0 +1,52 @@
+package attestation
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/replay"
+)
+
+// VerifyHost returns the vendor whose attestation headers vouch for a host's key
+// under that client (PACT, "Attestation").
+func (v *Verifier) VerifyHost(_ http.ResponseWriter, r *http.Request, clientID string, hostKey *jose.PublicKey) (vendor string, err error) {
+	vendor, err = v.verifyHost(r, clientID, hostKey)
+	if err != nil && refusal.From(err).Status == http.StatusUnauthorized {
+		// Here a 401 would say that the bootstrap token is wrong.
+		refused := *refusal.From(err)
+		refused.Status, refused.Code = http.StatusBadRequest, "invalid_client_attestation"
+		return "", &refused
+	}
+	return vendor, err
+}
+
+func (v *Verifier) verifyHost(r *http.Request, clientID string, hostKey *jose.PublicKey) (string, error) {
+	p, err := fromHeaders(r.Header)
+	if err != nil {
+		return "", err
+	}
+	attested, err := v.checkAttestation(r.Context(), p.form, p.attestation)
+	switch {
+	case err != nil:
+		return "", err
+	case attested.clientID != clientID:
+		return "", invalid("the attestation's sub is not the client that registers the host")
+	case attested.key.Thumbprint() != hostKey.Thumbprint():
+		return "", invalid("the attestation's cnf.jwk is not the host's key")
+	case p.proof == "":
+		return "", invalid("the attestation needs a proof by the host's key in %s", refusal.Loggable(proofHeader))
+	}
+	proof, err := v.checkProof(p.form, p.proof, attested)
+	if err != nil {
+		return "", err
+	}
+	switch err := v.cfg.Replay.Use(r.Context(), proof); {
+	case errors.Is(err, replay.ErrReplayed), errors.Is(err, replay.ErrMaybeUsed):
+		return "", invalid("the attestation's proof has been used, or may have been; make a new one")
+	case err != nil:
+		return "", refusal.Unavailable("the replay store", err)
+	}
+	return attested.attester, nil
+}
