@@ -56,6 +56,10 @@ func (a *approvals) offerFor(r *ciba.Request) *offer {
 		return nil
 	}
 	o := &offer{Capability: need.Uses[0].Capability, Periods: periods}
+	// The bare scope purchase must not lead to a grant for purchases at any price.
+	if len(r.Details) == 0 && o.Capability.InputSchema != nil {
+		return nil
+	}
 	for _, detail := range need.Uses[0].Details {
 		entry, err := jsonvalue.Parse(detail.Entry)
 		if err != nil || !detail.Amount.IsZero() && !isMoney(detail.Amount) {
@@ -102,10 +106,10 @@ func (o *offer) read(form url.Values) (*proposal, error) {
 	}
 	p := &proposal{For: o.Capability, Period: periods[at].Label}
 	p.Capability, p.DailyCount, p.Lifetime, p.Durable = o.Capability.Name, count, periods[at].lifetime, periods[at].durable
-	if !o.Amount.IsZero() {
-		if err := p.readAmounts(form, o.Amount.Currency); err != nil {
-			return nil, err
-		}
+	if o.Amount.IsZero() {
+		p.Limits = []limit{{"Amount", "no limit"}}
+	} else if err := p.readAmounts(form, o.Amount.Currency); err != nil {
+		return nil, err
 	}
 	p.Limits = append(p.Limits, limit{"Requests a day", fmt.Sprintf("up to %d", count)})
 	for _, field := range o.Fields {
@@ -116,6 +120,7 @@ func (o *offer) read(form url.Values) (*proposal, error) {
 		}
 		p.Limits = append(p.Limits, limit{field.Name, value})
 	}
+	p.Limits = append(p.Limits, limit{"Other details", "any"})
 	return p, nil
 }
 

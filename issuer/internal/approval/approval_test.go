@@ -1,0 +1,133 @@
+package approval_test
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/caddy-pact/caddy-pact/issuer"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
+)
+
+// fixture has alice signed in, with a passkey that opens her vault, and an agent of hers.
+type fixture struct {
+	*issuertest.Issuer
+	alice *issuertest.Browser
+	agent issuertest.Agent
+}
+
+func start(t *testing.T, changes ...func(*issuer.Config)) *fixture {
+	t.Helper()
+	t.Parallel()
+	cfg := issuertest.ShopConfig()
+	cfg.URL, cfg.AllowPrivateFetch = "/auth", true
+	for _, change := range changes {
+		change(&cfg)
+	}
+	i := issuertest.Start(t, cfg)
+	alice := i.PasskeyVault("alice")
+	return &fixture{i, alice, i.Client("assistant", "").LoginAgent(alice)}
+}
+
+func (f *fixture) open(id string) *issuertest.Page { return f.alice.Open("/approve/" + id) }
+
+func (f *fixture) wantPending(id string) {
+	f.T.Helper()
+	f.open(id).Expect(http.StatusOK, "asks for your approval")
+}
+
+func TestThePageLeadsWithWhatIsEnforced(t *testing.T) {
+	f := start(t)
+	id := f.agent.Ask("scope", "openid purchase", "authorization_details", issuertest.Purchase("120.00"),
+		"binding_message", "Only \u202e00.1\u202c USD <button>{{.}}").AuthReqID()
+	page := f.Browser().Open("/approve/" + id).SignIn("alice")
+	rest := page.Text()
+	for _, phrase := range []string{
+		"Assistant asks", "Unverified agent", "Shopper", "laptop", "120.00 USD", "merchant Acme", "item Widget",
+		"at most 50", "nobody has checked", "Only [U+202E]00.1[U+202C] USD <button>{{.}}", "Approve Deny",
+	} {
+		var found bool
+		if _, rest, found = strings.Cut(rest, phrase); !found {
+			t.Fatalf("%q is missing or out of order in %q", phrase, page.Text())
+		}
+	}
+	for _, private := range []string{f.UserID("alice"), f.agent.SessionID, f.agent.Host.ID} {
+		if strings.Contains(page.HTML, private) {
+			t.Errorf("the page holds %s", private)
+		}
+	}
+}
+
+func TestAnAttestedHostShowsItsVendor(t *testing.T) {
+	f := start(t)
+	if _, err := f.DB.Exec(t.Context(), `UPDATE agent_hosts SET attested_by = 'Vendor'`); err != nil {
+		t.Fatal(err)
+	}
+	f.open(f.agent.Ask().AuthReqID()).Expect(http.StatusOK, "Verified by Vendor")
+}
+
+func TestAnotherUserCanNeitherSeeNorDecide(t *testing.T) {
+	f := start(t)
+	id, bob := f.agent.Ask().AuthReqID(), f.SignIn("bob")
+	seen, unknown := bob.Open("/approve/"+id).Expect(http.StatusNotFound), bob.Open("/approve/%ff%00").Expect(http.StatusNotFound)
+	if seen.HTML != unknown.HTML {
+		t.Errorf("%q differs from %q", seen.Text(), unknown.Text())
+	}
+	csrf := bob.Open("/logout").Form("decision=approve").Get("csrf")
+	for _, decision := range []string{"approve", "deny"} {
+		form := issuertest.Form("csrf", csrf, "decision", decision)
+		bob.Post("/approve/"+id, form).Expect(http.StatusNotFound, "another account")
+		f.alice.Post("/approve/"+id, form).Expect(http.StatusForbidden, "expired")
+		f.Browser().Post("/approve/"+id, form).Expect(http.StatusForbidden, "no longer signed in")
+	}
+	f.wantPending(id)
+}
+
+func TestBiometricApprovalTakesThisRequestsCeremony(t *testing.T) {
+	f := start(t)
+	id, other := f.agent.Buy("120"), f.agent.Buy("60")
+	f.SignIn("alice").Open("/approve/"+id).Submit("decision=approve", "password", issuertest.Password).Expect(http.StatusForbidden, "passkey")
+
+	form := f.open(id).Form("decision=approve")
+	form.Passkey = f.open(other).Form("decision=approve").Passkey
+	form.Submit().Expect(http.StatusForbidden, "passkey")
+	f.wantPending(id)
+
+	form = f.open(id).Form("decision=approve")
+	form.Submit().Expect(http.StatusOK, "Approved", "120 USD")
+	form.Submit().Expect(http.StatusConflict, "Approved")
+	f.SignIn("alice").Open("/approve/"+other).Submit("decision=deny").Expect(http.StatusOK, "Denied")
+}
+
+func TestUntickedScopesAreNotGranted(t *testing.T) {
+	f := start(t)
+	id := f.agent.Ask("scope", "openid note orders:read proof:identity").AuthReqID()
+	form := f.open(id).Form("decision=approve")
+	form.Values["scope"] = []string{"orders:read", "proof:age"}
+	form.Submit()
+	c := f.Claims(f.agent.Poll(id).Tokens().AccessToken)
+	if strings.Join(c.Scope, " ") != "openid orders:read proof:age" || len(c.Capabilities) != 1 || c.Capabilities[0].Action != "check_compliance" {
+		t.Errorf("got %v and %v", c.Scope, c.Capabilities)
+	}
+}
+
+func TestIdentityGoesThroughTheVaultToOneRequest(t *testing.T) {
+	f := start(t)
+	f.Report("alice", `{"identity":`+issuertest.Identity+`}`).Want(http.StatusOK)
+	ask := func() string {
+		return f.agent.Ask("scope", "openid identity.name purchase", "authorization_details", issuertest.Purchase("1")).AuthReqID()
+	}
+	released, withheld := ask(), ask()
+	f.open(released).Submit("decision=approve").Expect(http.StatusOK, "Approved")
+	f.open(withheld).Submit("decision=approve", "scope", "purchase").Expect(http.StatusOK, "Approved")
+	with, without := f.agent.Poll(released).Tokens(), f.agent.Poll(withheld).Tokens()
+	named := func(token string) bool {
+		return strings.Contains(string(f.agent.Host.Client.Userinfo(token).Want(http.StatusOK).Body), "Zephyrine")
+	}
+	if got := [3]bool{named(without.AccessToken), named(with.AccessToken), named(with.AccessToken)}; got != [3]bool{false, true, false} {
+		t.Errorf("userinfo had the name: %v, want it once and for its own request", got)
+	}
+	if seen := string(f.Payload(with.AccessToken)) + string(f.Payload(with.IDToken)) + f.LogText(); strings.Contains(seen, "Zephyrine") {
+		t.Errorf("the name is in a token or the log: %s", seen)
+	}
+}
