@@ -1,5 +1,6 @@
 // Package database is the SQL storage of gate and issuer: one schema, migrated
-// on opening, with writes that are atomic, serial and durable.
+// on opening, with writes that are atomic, serial and durable. It is a SQLite
+// file for one process, or a PostgreSQL database that nodes share.
 //
 // Stores keep their SQL portable: $1 placeholders, and times as BIGINT Unix
 // milliseconds. A column named expires_at is when its row may be deleted.
@@ -7,96 +8,48 @@ package database
 
 import (
 	"context"
-	"database/sql"
-	"errors"
 	"fmt"
-	"net/url"
-	"os"
-	"path/filepath"
-	"runtime"
-	"sync/atomic"
-
-	_ "modernc.org/sqlite" // registers the driver
 )
 
 // Config says where the data is.
 type Config struct {
 	// Path is the SQLite file. It and its directory are made if they are missing.
 	Path string
+	// URL names a PostgreSQL database to use instead. No error repeats its password.
+	URL string
 }
 
 // DB is an open, migrated database. It is safe for concurrent use.
-type DB struct {
-	pool    *sql.DB
-	readers statements
-	writer  *writer
-	epoch   atomic.Uint64
+type DB struct{ engine engine }
+
+// engine is what SQLite and PostgreSQL each do in their own way.
+type engine interface {
+	read(ctx context.Context, query func(context.Context, runner) error) error
+	// write returns the run of change that was committed.
+	write(ctx context.Context, change func(*Tx) error) (*Tx, error)
+	epoch() (n uint64, ok bool)
+	catalog() catalog
+	close() error
 }
 
 // Open opens the database and brings its schema up to date.
 func Open(ctx context.Context, cfg Config) (*DB, error) {
-	db, err := open(ctx, cfg.Path)
+	open, source, name := openSQLite, cfg.Path, cfg.Path
+	if cfg.URL != "" {
+		open, source, name = openPostgres, cfg.URL, "on PostgreSQL"
+	}
+	opened, err := open(ctx, source)
 	if err != nil {
-		return nil, fmt.Errorf("opening database %s: %w", cfg.Path, err)
+		return nil, fmt.Errorf("opening database %s: %w", name, err)
 	}
-	return db, nil
-}
-
-func open(ctx context.Context, path string) (*DB, error) {
-	source, err := sqliteSource(path)
-	if err != nil {
-		return nil, err
-	}
-	pool, err := sql.Open("sqlite", source)
-	if err != nil {
-		return nil, err
-	}
-	connections := 1 + max(4, runtime.GOMAXPROCS(0)) // one belongs to the writer
-	pool.SetMaxOpenConns(connections)
-	pool.SetMaxIdleConns(connections)
-	if err := migrate(ctx, pool); err != nil {
-		return nil, errors.Join(err, pool.Close())
-	}
-	conn, err := pool.Conn(ctx)
-	if err != nil {
-		return nil, errors.Join(err, pool.Close())
-	}
-	return &DB{
-		pool:    pool,
-		readers: statements{prepare: pool.PrepareContext},
-		writer:  &writer{conn: conn, statements: statements{prepare: conn.PrepareContext}},
-	}, nil
-}
-
-// sqliteSource makes the file itself, so that it and its journals are private.
-func sqliteSource(path string) (string, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return "", err
-	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return "", err
-	}
-	// An existing file is left unopened: closing it would drop this process's locks on it.
-	file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
-	if err == nil {
-		err = file.Close()
-	}
-	if err != nil && !errors.Is(err, os.ErrExist) {
-		return "", err
-	}
-	pragmas := url.Values{"_pragma": {
-		"busy_timeout(5000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "secure_delete(ON)",
-	}}
-	return "file:" + (&url.URL{Path: filepath.ToSlash(path)}).EscapedPath() + "?" + pragmas.Encode(), nil
+	return &DB{opened}, nil
 }
 
 // Close waits for running writes and closes the database.
-func (db *DB) Close() error {
-	db.writer.close()
-	return db.pool.Close()
-}
+func (db *DB) Close() error { return db.engine.close() }
 
-// Epoch changes after each write that called [Tx.Invalidate]. What was read
-// after one call may be reused for as long as later calls return the same n and ok.
-func (db *DB) Epoch() (n uint64, ok bool) { return db.epoch.Load(), true }
+// Epoch changes after each write that called [Tx.Invalidate]: at once on the node
+// that wrote, within a second on the others. A node that cannot be sure of that
+// reports !ok. What was read after one call may be reused for as long as later
+// calls return the same n and ok.
+func (db *DB) Epoch() (n uint64, ok bool) { return db.engine.epoch() }

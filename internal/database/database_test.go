@@ -88,6 +88,7 @@ func TestOnlyAWholeWriteTakesEffect(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			db := withTable(t)
+			before, _ := db.Epoch()
 			var told, succeeded bool
 			func() {
 				defer func() { _ = recover() }()
@@ -102,7 +103,7 @@ func TestOnlyAWholeWriteTakesEffect(t *testing.T) {
 			}()
 			mustExec(t, db, `INSERT INTO things (name) VALUES ('next')`)
 			epoch, _ := db.Epoch()
-			got := []bool{succeeded, slices.Contains(names(t, db), "a"), told, epoch == 1}
+			got := []bool{succeeded, slices.Contains(names(t, db), "a"), told, epoch != before}
 			if slices.Contains(got, !test.kept) {
 				t.Errorf("succeeded, kept, told, new epoch: %v, want all %v", got, test.kept)
 			}
@@ -113,13 +114,19 @@ func TestOnlyAWholeWriteTakesEffect(t *testing.T) {
 func TestSweepDeletesOnlyWhatHasExpired(t *testing.T) {
 	db, now := withTable(t), time.UnixMilli(5000)
 	mustExec(t, db, `WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2500)
-		INSERT INTO things SELECT 'old' || i, i FROM n`)
-	mustExec(t, db, `INSERT INTO things VALUES ('live', $1), ('lasting', $2)`, database.Time(&now), database.Time(new(time.Time)))
+		INSERT INTO clients SELECT '', 'old' || i, '', 0, i FROM n`)
+	mustExec(t, db, `INSERT INTO clients VALUES ('', 'live', '', 0, $1), ('', 'lasting', '', 0, $2)`,
+		database.Time(&now), database.Time(new(time.Time)))
+	mustExec(t, db, `INSERT INTO things VALUES ('of another program', 1)`)
 	if err := db.Sweep(t.Context(), now); err != nil {
 		t.Fatal(err)
 	}
-	if got := names(t, db); !slices.Equal(got, []string{"lasting", "live"}) {
-		t.Errorf("%d rows remain: %.5v", len(got), got)
+	got, err := database.All(t.Context(), db, database.Column[string], `SELECT id FROM clients ORDER BY id`)
+	if err != nil || !slices.Equal(got, []string{"lasting", "live"}) {
+		t.Errorf("%d rows remain: %.5v, %v", len(got), got, err)
+	}
+	if len(names(t, db)) != 1 {
+		t.Error("a table that is not ours was swept")
 	}
 }
 
@@ -155,7 +162,7 @@ func TestNewerSchemaIsRefused(t *testing.T) {
 }
 
 func TestDamagedFileIsRefusedAndLeftAlone(t *testing.T) {
-	cfg, junk := databasetest.Config(t), strings.Repeat("not a database ", 100)
+	cfg, junk := database.Config{Path: filepath.Join(t.TempDir(), "pact.db")}, strings.Repeat("not a database ", 100)
 	if err := os.WriteFile(cfg.Path, []byte(junk), 0o600); err != nil {
 		t.Fatal(err)
 	}

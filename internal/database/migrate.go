@@ -2,10 +2,14 @@ package database
 
 import (
 	"context"
+	"crypto/sha256"
 	"database/sql"
 	"embed"
+	"encoding/hex"
 	"fmt"
 	"io/fs"
+	"strings"
+	"sync"
 
 	"github.com/pressly/goose/v3"
 )
@@ -15,12 +19,32 @@ import (
 //go:embed migrations/*.sql
 var migrations embed.FS
 
-func migrate(ctx context.Context, pool *sql.DB) error {
+// schemaText is all migrations in a row.
+var schemaText = sync.OnceValue(func() string {
+	var all []byte
+	files, _ := migrations.ReadDir("migrations") // embedded files cannot fail to be read
+	for _, file := range files {
+		text, _ := migrations.ReadFile("migrations/" + file.Name())
+		all = append(append(all, "\n-- "+file.Name()+"\n"...), text...)
+	}
+	return string(all)
+})
+
+// SchemaDigest differs between builds whose migrations do.
+func SchemaDigest() string {
+	digest := sha256.Sum256([]byte(schemaText()))
+	return hex.EncodeToString(digest[:8])
+}
+
+// isOurs tells our tables from any that another program keeps in the same database.
+func isOurs(table string) bool { return strings.Contains(schemaText(), "CREATE TABLE "+table+" (") }
+
+func migrate(ctx context.Context, dialect goose.Dialect, pool *sql.DB) error {
 	files, err := fs.Sub(migrations, "migrations")
 	if err != nil {
 		return err
 	}
-	provider, err := goose.NewProvider(goose.DialectSQLite3, pool, files,
+	provider, err := goose.NewProvider(dialect, pool, files,
 		goose.WithTableName("pact_schema"), goose.WithDisableGlobalRegistry(true))
 	if err != nil {
 		return err

@@ -1,10 +1,10 @@
 package database
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
-	"sync"
 )
 
 // ErrNoRows is what scanning returns when a query found nothing.
@@ -44,64 +44,42 @@ func Column[T any](row Row) (value T, err error) {
 
 // QueryRow reads one committed row.
 func (db *DB) QueryRow(ctx context.Context, query string, args ...any) Row {
-	return rowFunc(func(dest ...any) error { return db.readers.scan(ctx, dest, query, args) })
+	return rowFunc(func(dest ...any) error {
+		return db.engine.read(ctx, func(ctx context.Context, r runner) error { return scanRow(ctx, r, dest, query, args) })
+	})
 }
 
 func (db *DB) each(ctx context.Context, visit func(Row) error, query string, args []any) error {
-	return db.readers.each(ctx, visit, query, args)
+	return db.engine.read(ctx, func(ctx context.Context, r runner) error { return eachRow(ctx, r, visit, query, args) })
 }
 
 type rowFunc func(dest ...any) error
 
 func (f rowFunc) Scan(dest ...any) error { return f(dest...) }
 
-// statements prepares each query once. Queries are constants, so there are few.
-type statements struct {
-	prepare  func(context.Context, string) (*sql.Stmt, error)
-	prepared sync.Map // query → *sql.Stmt
+// runner runs statements, on one connection or on any of a pool.
+type runner interface {
+	exec(ctx context.Context, query string, args []any) (sql.Result, error)
+	query(ctx context.Context, query string, args []any) (*sql.Rows, error)
 }
 
-func (s *statements) get(ctx context.Context, query string) (*sql.Stmt, error) {
-	if stmt, ok := s.prepared.Load(query); ok {
-		return stmt.(*sql.Stmt), nil
-	}
-	stmt, err := s.prepare(ctx, query)
-	if err != nil {
-		return nil, err
-	}
-	first, raced := s.prepared.LoadOrStore(query, stmt)
-	if raced {
-		_ = stmt.Close()
-	}
-	return first.(*sql.Stmt), nil
-}
-
-func (s *statements) exec(ctx context.Context, query string, args ...any) (int64, error) {
-	stmt, err := s.get(ctx, query) //nolint:sqlclosecheck // kept until the database closes
-	if err != nil {
-		return 0, err
-	}
-	result, err := stmt.ExecContext(ctx, args...)
-	if err != nil {
-		return 0, err
-	}
-	return result.RowsAffected()
-}
-
-func (s *statements) scan(ctx context.Context, dest []any, query string, args []any) error {
-	stmt, err := s.get(ctx, query) //nolint:sqlclosecheck // kept until the database closes
+func scanRow(ctx context.Context, r runner, dest []any, query string, args []any) error {
+	rows, err := r.query(ctx, query, args)
 	if err != nil {
 		return err
 	}
-	return stmt.QueryRowContext(ctx, args...).Scan(dest...)
-}
-
-func (s *statements) each(ctx context.Context, visit func(Row) error, query string, args []any) error {
-	stmt, err := s.get(ctx, query) //nolint:sqlclosecheck // kept until the database closes
-	if err != nil {
+	defer rows.Close()
+	if !rows.Next() {
+		return cmp.Or(rows.Err(), ErrNoRows)
+	}
+	if err := rows.Scan(dest...); err != nil {
 		return err
 	}
-	rows, err := stmt.QueryContext(ctx, args...)
+	return rows.Close() // the statement may still fail after its first row
+}
+
+func eachRow(ctx context.Context, r runner, visit func(Row) error, query string, args []any) error {
+	rows, err := r.query(ctx, query, args)
 	if err != nil {
 		return err
 	}
@@ -112,10 +90,4 @@ func (s *statements) each(ctx context.Context, visit func(Row) error, query stri
 		}
 	}
 	return rows.Err()
-}
-
-func (s *statements) close() {
-	for _, stmt := range s.prepared.Range {
-		_ = stmt.(*sql.Stmt).Close()
-	}
 }

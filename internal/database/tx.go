@@ -8,30 +8,24 @@ import (
 // Tx is a running write. After one statement has failed every later one fails,
 // and nothing is committed.
 type Tx struct {
-	statements  *statements
+	runner      runner
 	failure     error
 	invalidates bool
 	afterCommit []func()
 }
 
-// Write runs change as if no other write ran beside it. When Write returns nil
-// all of it is on disk; otherwise none of it happened.
+// Write runs change as if no other write ran beside it, on any node. When Write
+// returns nil all of it is on disk. Otherwise none of it happened, or all of it
+// if the server was lost during the commit.
 //
-// Other writes wait meanwhile, so change must be quick and must not call Write.
-// It may be run again after a conflict, so it must have no effect outside tx.
+// Other writes may wait meanwhile, so change must be quick and must not call Write.
+// It may be run again after a conflict, so it must have no effect outside tx, and
+// must set anew whatever it hands back. Only what it reads through tx is sure to
+// be still true at the commit.
 func (db *DB) Write(ctx context.Context, change func(tx *Tx) error) error {
-	tx := &Tx{statements: &db.writer.statements}
-	err := db.writer.write(ctx, func() error {
-		if err := change(tx); err != nil {
-			return err
-		}
-		return tx.failure
-	})
+	tx, err := db.engine.write(ctx, change)
 	if err != nil {
 		return err
-	}
-	if tx.invalidates {
-		db.epoch.Add(1)
 	}
 	for _, f := range tx.afterCommit {
 		f()
@@ -51,7 +45,10 @@ func (db *DB) Exec(ctx context.Context, query string, args ...any) (changed int6
 // Exec runs a statement and returns the number of rows that it changed.
 func (tx *Tx) Exec(ctx context.Context, query string, args ...any) (changed int64, err error) {
 	err = tx.run(ctx, func(ctx context.Context) error {
-		changed, err = tx.statements.exec(ctx, query, args...)
+		result, err := tx.runner.exec(ctx, query, args)
+		if err == nil {
+			changed, err = result.RowsAffected()
+		}
 		return err
 	})
 	return changed, err
@@ -60,12 +57,12 @@ func (tx *Tx) Exec(ctx context.Context, query string, args ...any) (changed int6
 // QueryRow runs a statement, when the row is scanned, that returns at most one row.
 func (tx *Tx) QueryRow(ctx context.Context, query string, args ...any) Row {
 	return rowFunc(func(dest ...any) error {
-		return tx.run(ctx, func(ctx context.Context) error { return tx.statements.scan(ctx, dest, query, args) })
+		return tx.run(ctx, func(ctx context.Context) error { return scanRow(ctx, tx.runner, dest, query, args) })
 	})
 }
 
 func (tx *Tx) each(ctx context.Context, visit func(Row) error, query string, args []any) error {
-	return tx.run(ctx, func(ctx context.Context) error { return tx.statements.each(ctx, visit, query, args) })
+	return tx.run(ctx, func(ctx context.Context) error { return eachRow(ctx, tx.runner, visit, query, args) })
 }
 
 // Invalidate marks a write that ends something which readers may have cached,
@@ -74,6 +71,13 @@ func (tx *Tx) Invalidate() { tx.invalidates = true }
 
 // AfterCommit has f called once the write is durable, and never if it fails.
 func (tx *Tx) AfterCommit(f func()) { tx.afterCommit = append(tx.afterCommit, f) }
+
+func (tx *Tx) apply(change func(*Tx) error) error {
+	if err := change(tx); err != nil {
+		return err
+	}
+	return tx.failure
+}
 
 func (tx *Tx) run(ctx context.Context, statement func(context.Context) error) error {
 	if tx.failure != nil {

@@ -103,7 +103,7 @@ func (w *writer) finish(err error) {
 }
 
 func (w *writer) exec(statement string) error {
-	_, err := w.statements.exec(context.Background(), statement)
+	_, err := w.statements.exec(context.Background(), statement, nil)
 	return err
 }
 

@@ -1,4 +1,6 @@
-// Package databasetest gives each test a database of its own.
+// Package databasetest gives each test a database of its own: a SQLite file, or a
+// database on the PostgreSQL server whose URL is in PACT_TEST_POSTGRES. That
+// server should be a disposable one, since a template is left on it.
 package databasetest
 
 import (
@@ -11,6 +13,18 @@ import (
 // Config names a new, empty database, for a test that opens it more than once.
 func Config(t testing.TB) database.Config {
 	t.Helper()
+	if OnPostgres() {
+		return copyOf(t, migratedTemplate(t))
+	}
+	return Unmigrated(t)
+}
+
+// Unmigrated is a [Config] whose database is sure to have no schema yet.
+func Unmigrated(t testing.TB) database.Config {
+	t.Helper()
+	if OnPostgres() {
+		return copyOf(t, "template0")
+	}
 	return database.Config{Path: filepath.Join(t.TempDir(), "pact.db")}
 }
 

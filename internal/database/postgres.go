@@ -1,0 +1,189 @@
+package database
+
+import (
+	"context"
+	"crypto/rand"
+	"database/sql"
+	"errors"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/pressly/goose/v3"
+
+	"github.com/caddy-pact/caddy-pact/internal/health"
+)
+
+const (
+	// operationLimit ends a read or write that is stuck although the server answers probes.
+	operationLimit = 10 * time.Second
+	// epochTrust is how far a node may be behind the others' invalidations.
+	epochTrust = time.Second
+	// migrationLock is an advisory lock: "pact" in ASCII.
+	migrationLock = 0x70616374
+
+	// Writes first run side by side. One that conflicts runs again while all others
+	// wait, so it cannot lose twice. Unlike an advisory lock, LOCK TABLE is granted
+	// before the snapshot is taken; the table only lends its name.
+	beginBesideOthers = `BEGIN ISOLATION LEVEL SERIALIZABLE; LOCK TABLE pact_schema IN ROW SHARE MODE`
+	beginAlone        = `BEGIN ISOLATION LEVEL READ COMMITTED; LOCK TABLE pact_schema IN EXCLUSIVE MODE`
+)
+
+// postgres is the engine that nodes share.
+type postgres struct {
+	// Writes may read, and probes must get through, however busy the writers are.
+	writers, readers, prober *pool
+	monitor                  *health.Monitor
+
+	invalidations atomic.Uint64
+	mark          string // of the table invalidation, as last probed
+	opened        time.Time
+	trustedFor    atomic.Int64 // since opened, so on the monotonic clock
+}
+
+func openPostgres(ctx context.Context, url string) (_ engine, err error) {
+	p := &postgres{opened: time.Now()}
+	if p.writers, p.readers, p.prober, err = newPools(ctx, url); err != nil {
+		return nil, err
+	}
+	if err = p.migrate(ctx); err == nil {
+		err = p.probe(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, p.closePools())
+	}
+	p.monitor = health.Watch("PostgreSQL", p.probe)
+	return p, nil
+}
+
+func (p *postgres) migrate(ctx context.Context) error {
+	lock, err := p.prober.Conn(ctx)
+	if err != nil {
+		return err
+	}
+	defer p.prober.connections.Reset() // the lock ends with its connection
+	defer lock.Close()
+	if _, err := lock.ExecContext(ctx, `SELECT pg_advisory_lock($1)`, migrationLock); err != nil {
+		return err
+	}
+	return migrate(ctx, goose.DialectPostgres, p.writers.DB)
+}
+
+// probe learns of other nodes' invalidations. It asks rather than listens, since
+// a notification can be lost without a sign and an answer cannot.
+func (p *postgres) probe(ctx context.Context) error {
+	asked := time.Since(p.opened)
+	var mark string
+	if err := p.prober.QueryRowContext(ctx, `SELECT mark FROM invalidation`).Scan(&mark); err != nil {
+		p.trustedFor.Store(0)
+		// The other connections are likely dead too, and would each fail a request.
+		p.writers.connections.Reset()
+		p.readers.connections.Reset()
+		return err
+	}
+	if mark != p.mark {
+		p.mark = mark
+		p.invalidations.Add(1)
+	}
+	p.trustedFor.Store(int64(asked + epochTrust))
+	return nil
+}
+
+func (p *postgres) epoch() (uint64, bool) {
+	ok := time.Since(p.opened) < time.Duration(p.trustedFor.Load())
+	return p.invalidations.Load(), ok
+}
+
+func (p *postgres) read(ctx context.Context, query func(context.Context, runner) error) error {
+	return p.monitor.Do(ctx, operationLimit, func(ctx context.Context) error { return query(ctx, session{p.readers, ctx}) })
+}
+
+func (p *postgres) write(ctx context.Context, change func(*Tx) error) (tx *Tx, err error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	// A caller who leaves must not leave the outcome of a commit in doubt.
+	err = p.monitor.Do(context.WithoutCancel(ctx), operationLimit, func(ctx context.Context) error {
+		conn, err := p.writers.Conn(ctx)
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+		if tx, err = attempt(session{conn, ctx}, beginBesideOthers, change); isConflict(tx.failure) {
+			tx, err = attempt(session{conn, ctx}, beginAlone, change)
+		}
+		return err
+	})
+	if err == nil && tx.invalidates {
+		p.invalidations.Add(1)
+	}
+	return tx, err
+}
+
+// attempt leaves the failure of any statement in the Tx, whatever change made of it.
+func attempt(s session, begin string, change func(*Tx) error) (*Tx, error) {
+	tx := &Tx{runner: s}
+	committed := false // stays so on a panic
+	defer func() {
+		if !committed {
+			_, _ = s.exec(s.ctx, "ROLLBACK", nil) // if this fails, the pool drops the connection
+		}
+	}()
+	if _, err := tx.Exec(s.ctx, begin); err != nil {
+		return tx, err
+	}
+	if err := tx.apply(change); err != nil {
+		return tx, err
+	}
+	if tx.invalidates {
+		// Not a counter, which could come back to the same number after a restore.
+		if _, err := tx.Exec(s.ctx, `UPDATE invalidation SET mark = $1`, rand.Text()); err != nil {
+			return tx, err
+		}
+	}
+	_, err := tx.Exec(s.ctx, "COMMIT")
+	committed = err == nil
+	return tx, err
+}
+
+// isConflict reports whether another write may be the cause: class 40 is a
+// serialization failure or a deadlock, and class 23 a violated constraint.
+func isConflict(err error) bool {
+	e, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && (strings.HasPrefix(e.Code, "40") || strings.HasPrefix(e.Code, "23"))
+}
+
+func (*postgres) catalog() catalog {
+	return catalog{rowID: "ctid", expiringTables: `
+		SELECT t.relname::text FROM pg_class t JOIN pg_attribute c ON c.attrelid = t.oid
+		WHERE t.relkind = 'r' AND c.attname = 'expires_at' AND pg_table_is_visible(t.oid)`}
+}
+
+func (p *postgres) close() error {
+	p.writers.connections.Close() // waits for running writes, which stopping the monitor would break off
+	p.monitor.Stop()
+	return p.closePools()
+}
+
+func (p *postgres) closePools() error {
+	return errors.Join(p.writers.close(), p.readers.close(), p.prober.close())
+}
+
+// session is PostgreSQL's [runner]. Its statements run under the context of the
+// whole read or write, which has the deadline.
+type session struct {
+	conn interface {
+		ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
+		QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	}
+	ctx context.Context
+}
+
+func (s session) exec(_ context.Context, query string, args []any) (sql.Result, error) {
+	return s.conn.ExecContext(s.ctx, query, searchable(query, args)...)
+}
+
+func (s session) query(_ context.Context, query string, args []any) (*sql.Rows, error) {
+	return s.conn.QueryContext(s.ctx, query, searchable(query, args)...)
+}

@@ -1,0 +1,100 @@
+package database
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"net/url"
+	"os"
+	"path/filepath"
+	"runtime"
+	"sync/atomic"
+
+	"github.com/pressly/goose/v3"
+	_ "modernc.org/sqlite" // registers the driver
+)
+
+// sqlite is the engine of one process.
+type sqlite struct {
+	pool          *sql.DB
+	readers       statements
+	writer        *writer
+	invalidations atomic.Uint64
+}
+
+func openSQLite(ctx context.Context, path string) (engine, error) {
+	source, err := sqliteSource(path)
+	if err != nil {
+		return nil, err
+	}
+	pool, err := sql.Open("sqlite", source)
+	if err != nil {
+		return nil, err
+	}
+	connections := 1 + max(4, runtime.GOMAXPROCS(0)) // one belongs to the writer
+	pool.SetMaxOpenConns(connections)
+	pool.SetMaxIdleConns(connections)
+	if err := migrate(ctx, goose.DialectSQLite3, pool); err != nil {
+		return nil, errors.Join(err, pool.Close())
+	}
+	conn, err := pool.Conn(ctx)
+	if err != nil {
+		return nil, errors.Join(err, pool.Close())
+	}
+	return &sqlite{
+		pool:    pool,
+		readers: statements{prepare: pool.PrepareContext},
+		writer:  &writer{conn: conn, statements: statements{prepare: conn.PrepareContext}},
+	}, nil
+}
+
+// sqliteSource makes the file itself, so that it and its journals are private.
+func sqliteSource(path string) (string, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return "", err
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return "", err
+	}
+	// An existing file is left unopened: closing it would drop this process's locks on it.
+	file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
+	if err == nil {
+		err = file.Close()
+	}
+	if err != nil && !errors.Is(err, os.ErrExist) {
+		return "", err
+	}
+	pragmas := url.Values{"_pragma": {
+		"busy_timeout(5000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "secure_delete(ON)",
+	}}
+	return "file:" + (&url.URL{Path: filepath.ToSlash(path)}).EscapedPath() + "?" + pragmas.Encode(), nil
+}
+
+func (s *sqlite) read(ctx context.Context, query func(context.Context, runner) error) error {
+	return query(ctx, &s.readers)
+}
+
+func (s *sqlite) write(ctx context.Context, change func(*Tx) error) (*Tx, error) {
+	tx := &Tx{runner: &s.writer.statements}
+	if err := s.writer.write(ctx, func() error { return tx.apply(change) }); err != nil {
+		return nil, err
+	}
+	if tx.invalidates {
+		s.invalidations.Add(1)
+	}
+	return tx, nil
+}
+
+func (s *sqlite) epoch() (uint64, bool) { return s.invalidations.Load(), true }
+
+func (*sqlite) catalog() catalog {
+	return catalog{rowID: "rowid", expiringTables: `
+		SELECT t.name FROM sqlite_schema t JOIN pragma_table_info(t.name) c
+		WHERE t.type = 'table' AND c.name = 'expires_at'`}
+}
+
+func (s *sqlite) close() error {
+	s.writer.close()
+	return s.pool.Close()
+}
