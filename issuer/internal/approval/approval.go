@@ -125,11 +125,18 @@ func (a *approvals) ask(w http.ResponseWriter, r *http.Request, v *visit, proble
 		Trust             trust
 		SelfNamed         bool
 		Form              prompt.Form
+		Scopes            []string
 		Resource, Problem string
 	}{visit: v, Trust: trustIn(v.Request), SelfNamed: v.Client.Origin == clients.Registered, Resource: a.otherAudience(v.Request)}
 	if data.Form, err = a.cfg.Prompts.Form(r, v.prompt()); err != nil {
 		return err
 	}
+	summary, err := a.cfg.Prompts.Summary(v.Client, v.Scopes, v.Details)
+	if err != nil {
+		return err
+	}
+	// The form has the scopes too, but after the asker's own words.
+	data.Scopes = summary[len(v.Details):]
 	view := pages.View{Title: "Approve this request?", Data: &data}
 	if problem != nil {
 		data.Problem, view.Status = a.cfg.Pages.Explain(w, r, problem)

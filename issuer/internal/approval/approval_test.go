@@ -38,13 +38,13 @@ func (f *fixture) wantPending(id string) {
 
 func TestThePageLeadsWithWhatIsEnforced(t *testing.T) {
 	f := start(t)
-	id := f.agent.Ask("scope", "openid purchase", "authorization_details", issuertest.Purchase("120.00"),
+	id := f.agent.Ask("scope", "openid purchase orders:read", "authorization_details", issuertest.Purchase("120.00"),
 		"binding_message", "Only \u202e00.1\u202c USD <button>{{.}}").AuthReqID()
 	page := f.Browser().Open("/approve/" + id).SignIn("alice")
 	rest := page.Text()
 	for _, phrase := range []string{
 		"Assistant asks", "Unverified agent", "Shopper", "laptop", "120.00 USD", "merchant Acme", "item Widget",
-		"at most 50", "nobody has checked", "Only [U+202E]00.1[U+202C] USD <button>{{.}}", "Approve Deny",
+		"See orders", "Only you can give access", "Its own words", "Only [U+202E]00.1[U+202C] USD <button>{{.}}", "Approve Deny",
 	} {
 		var found bool
 		if _, rest, found = strings.Cut(rest, phrase); !found {

@@ -111,7 +111,7 @@ func (o *offer) read(form url.Values) (*proposal, error) {
 	} else if err := p.readAmounts(form, o.Amount.Currency); err != nil {
 		return nil, err
 	}
-	p.Limits = append(p.Limits, limit{"Requests a day", fmt.Sprintf("up to %d", count)})
+	p.Limits = append(p.Limits, limit{"How often", fmt.Sprintf("up to %d a day", count)})
 	for _, field := range o.Fields {
 		value := "any"
 		if slices.Contains(form["same"], field.Name) {

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/push"
 )
@@ -178,12 +179,22 @@ func TestSubscriptionsEnd(t *testing.T) {
 		t.Errorf("%d are kept, want 10", n)
 	}
 
-	// They outlast a sign-in that runs out, but not the account.
+	// They outlast a sign-in that runs out.
 	i.Advance(25 * time.Hour)
 	i.SignIn("alice").Open(push.Path).Expect(http.StatusOK, "From another sign-in")
-	without := i.Config
-	without.Users = issuertest.Users("bob")
-	if err := i.Reload(without); err != nil || i.Rows("push_subscriptions") != 0 {
-		t.Errorf("got %v, or subscriptions of a user without access", err)
+}
+
+func TestSubscriptionsEndWithAPasswordOrAnAccount(t *testing.T) {
+	for name, users := range map[string][]issuer.User{"password": {{Name: "alice"}}, "account": nil} {
+		t.Run(name, func(t *testing.T) {
+			i, alice, _ := start(t)
+			alice.Subscribe()
+			i.Advance(25 * time.Hour) // so that no sign-out removes it
+			changed := i.Config
+			changed.Users = users
+			if err := i.Reload(changed); err != nil || i.Rows("push_subscriptions") != 0 {
+				t.Errorf("got %v, or the subscription is still there", err)
+			}
+		})
 	}
 }
