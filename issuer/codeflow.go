@@ -45,6 +45,7 @@ func (s *Server) mountCodeflow(ctx context.Context) error {
 	s.consents = consent.New(consent.Config{DB: s.storage.DB, Issuer: s.cfg.URL, Secret: s.secret, Logger: s.log, Now: s.now})
 	s.consents.OnWithdraw(s.tokens.RevokeConsent)
 	s.consents.OnWithdraw(s.oidc.ForgetSubject)
+	s.clients.OnRemove(s.consents.ForgetClient)
 
 	// A redirect would turn a logout's POST into a GET, and hand a sector to another host.
 	direct := *s.fetch

@@ -4,6 +4,7 @@
 CREATE TABLE authorization_requests (
     issuer     TEXT   NOT NULL,
     id         TEXT   NOT NULL, -- the hash of its request_uri
+    client_id  TEXT   NOT NULL,
     record     TEXT   NOT NULL, -- JSON: what is asked, and the browser and user it is tied to
     expires_at BIGINT NOT NULL,
     PRIMARY KEY (issuer, id)

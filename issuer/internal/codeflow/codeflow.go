@@ -3,6 +3,7 @@
 package codeflow
 
 import (
+	"context"
 	"embed"
 	"time"
 
@@ -60,10 +61,20 @@ func Mount(cfg Config) {
 	cfg.Grants.Add(oauth.GrantAuthorizationCode, f.redeem)
 	cfg.Grants.Add(oauth.GrantRefreshToken, f.refresh)
 	cfg.Consents.OnWithdraw(f.voidCodes)
+	f.clients.OnRemove(f.forgetClient)
 
 	m := &cfg.Site.Metadata
 	m.AuthorizationEndpoint, m.PAREndpoint = cfg.Site.URL(authorizePath), cfg.Site.URL("/par")
 	m.ResponseTypes, m.ResponseModes, m.CodeChallengeMethods = []string{"code"}, []string{"query"}, []string{"S256"}
 	m.PromptValues = promptValues
 	m.RequirePAR, m.IssuerInResponses = true, true
+}
+
+// forgetClient leaves nothing for a later client of the same ID to redeem.
+func (f *flow) forgetClient(ctx context.Context, tx *database.Tx, clientID string) error {
+	if _, err := tx.Exec(ctx, `DELETE FROM authorization_requests WHERE issuer = $1 AND client_id = $2`, f.Site.Issuer, clientID); err != nil {
+		return err
+	}
+	_, err := tx.Exec(ctx, `DELETE FROM authorization_codes WHERE issuer = $1 AND client_id = $2`, f.Site.Issuer, clientID)
+	return err
 }

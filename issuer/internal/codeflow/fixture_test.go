@@ -67,9 +67,7 @@ func (f fixture) change(edit func(*issuer.Client)) {
 
 func (f fixture) setDocumentChecked(passed bool) {
 	f.T.Helper()
-	if answer := f.Admin(http.MethodPut, "/users/alice/verification", fmt.Sprintf(`{"checks":{"document":%t}}`, passed)); answer.Status >= 300 {
-		f.T.Fatalf("got %d %s", answer.Status, answer.Body)
-	}
+	f.Report("alice", fmt.Sprintf(`{"checks":{"document":%t}}`, passed)).Want(http.StatusOK)
 }
 
 func (f fixture) exec(query string) {

@@ -6,7 +6,9 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oidc"
@@ -39,13 +41,19 @@ func (f *flow) push(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	req := &request{ClientID: caller.Client.ID, State: caller.Form.Get("state")}
+	req := &request{ClientID: caller.Client.ID, State: caller.Form.Get("state"), uri: requestURIPrefix + secret.Random()}
 	for _, read := range []func(*clientauth.Caller, *request) error{checkKind, readRedemption, f.readAccess, f.readSignIn} {
 		if err := read(caller, req); err != nil {
 			return err
 		}
 	}
-	if err := f.storeRequest(r.Context(), req); err != nil {
+	err = f.db.Write(r.Context(), func(tx *database.Tx) error {
+		if err := caller.Register(r.Context(), tx); err != nil {
+			return err
+		}
+		return f.storeRequest(r.Context(), tx, req)
+	})
+	if err != nil {
 		return err
 	}
 	return oauth.WriteJSON(w, http.StatusCreated, struct {

@@ -68,10 +68,9 @@ var (
 	errOtherUser = refusal.New(http.StatusForbidden, "invalid_request_uri", "this request was begun by another account; go back to the app and start again")
 )
 
-func (f *flow) storeRequest(ctx context.Context, req *request) error {
-	req.uri = requestURIPrefix + secret.Random()
-	_, err := f.db.Exec(ctx, `INSERT INTO authorization_requests (issuer, id, record, expires_at) VALUES ($1, $2, $3, $4)`,
-		f.Site.Issuer, req.id(), database.JSON(req), f.now().Add(openWithin).UnixMilli())
+func (f *flow) storeRequest(ctx context.Context, tx *database.Tx, req *request) error {
+	_, err := tx.Exec(ctx, `INSERT INTO authorization_requests (issuer, id, client_id, record, expires_at) VALUES ($1, $2, $3, $4, $5)`,
+		f.Site.Issuer, req.id(), req.ClientID, database.JSON(req), f.now().Add(openWithin).UnixMilli())
 	return err
 }
 

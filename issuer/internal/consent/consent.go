@@ -152,3 +152,9 @@ func (s *Store) Withdraw(ctx context.Context, userID, clientID string) error {
 		return err
 	})
 }
+
+// ForgetClient deletes every consent to a client that is being removed.
+func (s *Store) ForgetClient(ctx context.Context, tx *database.Tx, clientID string) error {
+	_, err := tx.Exec(ctx, `DELETE FROM consents WHERE issuer = $1 AND client_id = $2`, s.cfg.Issuer, clientID)
+	return err
+}

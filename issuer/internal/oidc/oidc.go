@@ -35,6 +35,7 @@ func Mount(cfg Config) *Provider {
 	p := &Provider{cfg}
 	cfg.Site.API("GET /userinfo", p.userinfo)
 	cfg.Site.API("POST /userinfo", p.userinfo)
+	cfg.Tokens.Clients.OnRemove(p.forgetClient)
 	m := &cfg.Site.Metadata
 	m.UserinfoEndpoint = cfg.Site.URL("/userinfo")
 	m.SubjectTypes = []string{clients.Pairwise, clients.Public}

@@ -28,6 +28,11 @@ func (p *Provider) ForgetSubject(ctx context.Context, tx *database.Tx, userID, c
 	return err
 }
 
+func (p *Provider) forgetClient(ctx context.Context, tx *database.Tx, clientID string) error {
+	_, err := tx.Exec(ctx, `DELETE FROM client_subjects WHERE issuer = $1 AND client_id = $2`, p.cfg.Site.Issuer, clientID)
+	return err
+}
+
 // UserOf returns the user whom a CIBA client knows as subject. It returns
 // [users.ErrNotFound] unless they have signed in to that client, have not
 // withdrawn their consent since, and still have access.

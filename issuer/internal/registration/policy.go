@@ -1,7 +1,6 @@
 package registration
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -39,8 +38,6 @@ type Policy struct {
 	MaxClients int `json:"max_clients,omitzero"`
 }
 
-var grantNames = map[string]string{"ciba": oauth.GrantCIBA, "token_exchange": oauth.GrantTokenExchange}
-
 var personGrants = []string{oauth.GrantAuthorizationCode, oauth.GrantRefreshToken, oauth.GrantCIBA, oauth.GrantTokenExchange}
 
 // Validate checks what can be checked without the issuer's resources.
@@ -64,15 +61,7 @@ func (p *Policy) grantTypes() []string {
 	if len(p.GrantTypes) == 0 {
 		return personGrants
 	}
-	return fullGrantNames(p.GrantTypes)
-}
-
-func fullGrantNames(names []string) []string {
-	full := make([]string, len(names))
-	for i, name := range names {
-		full[i] = cmp.Or(grantNames[name], name)
-	}
-	return full
+	return clients.FullGrantNames(p.GrantTypes)
 }
 
 func (p *Policy) scopes(parties *clients.Parties) []string {

@@ -150,15 +150,20 @@ func (e endpoint) newClient(asked description) (c *clients.Client, clientSecret 
 	if len(c.GrantTypes) == 0 {
 		c.GrantTypes = []string{oauth.GrantAuthorizationCode}
 	}
-	if c.GrantTypes = within(policy.grantTypes(), fullGrantNames(c.GrantTypes)); len(c.GrantTypes) == 0 {
+	if c.GrantTypes = within(policy.grantTypes(), clients.FullGrantNames(c.GrantTypes)); len(c.GrantTypes) == 0 {
 		return nil, "", invalid("grant_types: expected any of: %s", refusal.Loggable(strings.Join(policy.grantTypes(), ", ")))
 	}
 	if len(c.ResponseTypes) == 0 && c.MayUse(oauth.GrantAuthorizationCode) {
 		c.ResponseTypes = []string{"code"}
 	}
-	if c.AuthMethod = cmp.Or(c.AuthMethod, clients.AuthSecretBasic); c.AuthMethod == clients.AuthSecretBasic || c.AuthMethod == clients.AuthSecretPost {
+	c.SPIFFEID = "" // only the operator says which workload is which client
+	switch c.AuthMethod = cmp.Or(c.AuthMethod, clients.AuthSecretBasic); c.AuthMethod {
+	case clients.AuthSecretBasic, clients.AuthSecretPost:
 		clientSecret = secret.Random()
 		c.SecretHash = secret.Hash(clientSecret)
+	case clients.AuthNone, clients.AuthPrivateKeyJWT:
+	default:
+		return nil, "", invalid("token_endpoint_auth_method: expected none, client_secret_basic, client_secret_post or private_key_jwt")
 	}
 	return c, clientSecret, e.complete(c)
 }
@@ -174,8 +179,6 @@ func (e endpoint) complete(c *clients.Client) error {
 		return oauth.Invalid("invalid_redirect_uri", "%v", err)
 	case err != nil:
 		return invalid("%v", err)
-	case !slices.Contains(e.Site.Metadata.TokenAuthMethods, c.AuthMethod):
-		return invalid("token_endpoint_auth_method %s is not offered here", c.AuthMethod)
 	case len(algorithms) > 0 && !slices.Contains(algorithms, c.IDTokenAlgorithm):
 		return invalid("id_token_signed_response_alg: expected one of: %s", refusal.Loggable(strings.Join(algorithms, ", ")))
 	}

@@ -1,0 +1,160 @@
+package logout_test
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/issuer"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
+)
+
+const goodbye = "https://app.test/bye?a=b"
+
+// delivery is a logout token, and the path that it was posted to.
+type delivery struct{ path, token string }
+
+// start serves the clients "app", "other" and "unvisited", whose logout endpoints
+// answer with the given statuses and then with 200.
+func start(t *testing.T, statuses ...int) (*issuertest.Issuer, <-chan delivery) {
+	t.Helper()
+	t.Parallel()
+	delivered := make(chan delivery, 10)
+	var calls atomic.Int32
+	receiver := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if n := int(calls.Add(1)); n <= len(statuses) {
+			w.WriteHeader(statuses[n-1])
+		}
+		delivered <- delivery{r.URL.Path, r.PostFormValue("logout_token")}
+	}))
+	t.Cleanup(receiver.Close)
+	cfg := issuer.Config{AllowPrivateFetch: true}
+	for _, id := range []string{"app", "other", "unvisited"} {
+		c := issuer.Client{ID: id, Secret: "secret"}
+		c.Scopes, c.RedirectURIs, c.IDTokenAlgorithm, c.LogoutURI = []string{"openid"}, []string{issuertest.RedirectURI}, "ES256", receiver.URL+"/"+id
+		cfg.Clients = append(cfg.Clients, c)
+	}
+	cfg.Clients[0].PostLogoutRedirectURIs = []string{goodbye}
+	cfg.Users = issuertest.Users("alice", "bob")
+	return issuertest.Start(t, cfg), delivered
+}
+
+func TestSignOutAsksFirst(t *testing.T) {
+	i, _ := start(t)
+	b := i.SignIn("alice")
+	got := i.Client("app", "secret").Login(b)
+	params := issuertest.Form("id_token_hint", got.IDToken, "post_logout_redirect_uri", goodbye, "state", "s 1")
+	page := b.Open("/logout?"+params.Encode()).Expect(http.StatusOK, "Sign out?", "alice")
+	page.Submit("decision=approve", "csrf", "guess").Expect(http.StatusForbidden, "page has expired")
+	page.Submit("decision=deny").Expect(http.StatusOK, "still signed in")
+	if !i.Active(got.AccessToken) {
+		t.Fatal("signed out without the person's approval")
+	}
+
+	i.Advance(time.Hour) // an expired hint still counts
+	if to := b.Post("/logout", params).Submit("decision=approve").Location; to == nil || to.String() != goodbye+"&state=s+1" {
+		t.Errorf("sent to %v", to)
+	}
+	b.Open("/logout").Expect(http.StatusOK, "You are signed out")
+	page.Submit("decision=approve").Expect(http.StatusOK, "You are signed out")
+	if to := b.Open("/logout?" + issuertest.Form("client_id", "app", "post_logout_redirect_uri", goodbye).Encode()).Location; to == nil || to.String() != goodbye {
+		t.Errorf("with no session, sent to %v", to)
+	}
+}
+
+func TestNoRedirectUnlessRegistered(t *testing.T) {
+	i, _ := start(t)
+	for _, c := range [][2]string{{"other", goodbye}, {"", goodbye}, {"nobody", goodbye}, {"app", "https://evil.test/"}, {"app", issuertest.RedirectURI}} {
+		b, target := i.SignIn("alice"), "/logout?"+issuertest.Form("client_id", c[0], "post_logout_redirect_uri", c[1]).Encode()
+		b.Open(target).Submit("decision=approve", "client_id", c[0], "post_logout_redirect_uri", c[1]).Expect(http.StatusOK, "You are signed out")
+		b.Open(target).Expect(http.StatusOK, "You are signed out")
+	}
+}
+
+func TestBadHintIsRefused(t *testing.T) {
+	i, _ := start(t)
+	b := i.SignIn("alice")
+	got := i.Client("other", "secret").Login(b)
+	var page *issuertest.Page
+	for hint, reason := range map[string]string{got.IDToken: "another client", got.AccessToken: "not an ID token", got.IDToken + "x": "not an ID token"} {
+		params := issuertest.Form("id_token_hint", hint, "client_id", "app", "post_logout_redirect_uri", goodbye)
+		page = b.Open("/logout?"+params.Encode()).Expect(http.StatusBadRequest, reason)
+	}
+	page.Follow("Sign out anyway").Expect(http.StatusOK, "Sign out?")
+}
+
+type payload struct {
+	Subject   string         `json:"sub"`
+	Audience  string         `json:"aud"`
+	SessionID string         `json:"sid"`
+	ID        string         `json:"jti"`
+	Nonce     string         `json:"nonce"`
+	ExpiresAt claims.Time    `json:"exp"`
+	Events    jsontext.Value `json:"events"`
+}
+
+func read(i *issuertest.Issuer, token string) (p payload) {
+	i.T.Helper()
+	if err := json.Unmarshal(i.Payload(token), &p); err != nil {
+		i.T.Fatal(err)
+	}
+	return p
+}
+
+func next(t *testing.T, delivered <-chan delivery) delivery {
+	t.Helper()
+	select {
+	case d := <-delivered:
+		return d
+	case <-time.After(30 * time.Second):
+		t.Fatal("no logout token came")
+		return delivery{}
+	}
+}
+
+func TestBackChannelLogout(t *testing.T) {
+	i, delivered := start(t)
+	b := i.SignIn("alice")
+	idTokens := map[string]payload{}
+	for _, id := range []string{"app", "app", "other"} {
+		idTokens["/"+id] = read(i, i.Client(id, "secret").Login(b, "nonce", "n").IDToken)
+	}
+	i.Client("unvisited", "secret").Login(i.SignIn("alice"))
+	if n := i.Rows("login_session_clients"); n != 3 {
+		t.Errorf("%d logout tokens are owed, want 3", n)
+	}
+	b.SignOut()
+	for range 2 {
+		d := next(t, delivered)
+		got, want := read(i, d.token), idTokens[d.path]
+		delete(idTokens, d.path)
+		if got.Subject != want.Subject || got.SessionID != want.SessionID || got.Audience != want.Audience || got.ID == "" || got.Nonce != "" ||
+			string(got.Events) != `{"http://schemas.openid.net/event/backchannel-logout":{}}` {
+			t.Errorf("%s: got %+v for the ID token %+v", d.path, got, want)
+		}
+		b.Open("/logout?id_token_hint="+d.token).Expect(http.StatusBadRequest, "not an ID token")
+	}
+	if n := i.Rows("login_session_clients"); n != 1 {
+		t.Errorf("%d logout tokens are still owed, want that of the other browser", n)
+	}
+}
+
+func TestLogoutTokenIsRetriedAfterRestart(t *testing.T) {
+	i, delivered := start(t, http.StatusServiceUnavailable)
+	b := i.SignIn("alice")
+	i.Client("app", "secret").Login(b)
+	b.Open("/signin?fresh=1").SignIn("bob") // which ends alice's session too
+	first := read(i, next(t, delivered).token)
+	i.Restart() // waits for the failure to be recorded
+	i.Advance(time.Hour)
+	i.Restart()
+	if second := read(i, next(t, delivered).token); second.SessionID != first.SessionID || !second.ExpiresAt.Time().After(i.Now()) {
+		t.Errorf("got %+v after %+v", second, first)
+	}
+}
