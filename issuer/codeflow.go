@@ -37,6 +37,7 @@ type codeflowParts struct {
 	oidc     *oidc.Provider
 	prompts  *prompt.Prompts
 	consents *consent.Store
+	logout   *logout.Logout
 }
 
 func (s *Server) mountCodeflow(ctx context.Context) error {
@@ -50,12 +51,12 @@ func (s *Server) mountCodeflow(ctx context.Context) error {
 	// A redirect would turn a logout's POST into a GET, and hand a sector to another host.
 	direct := *s.fetch
 	direct.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	signOut := logout.Mount(logout.Config{
+	s.logout = logout.Mount(logout.Config{
 		Site: s.site, Tokens: s.tokens, Pages: s.pages, Sessions: s.sessions, OIDC: s.oidc, Outbox: s.outbox, Fetch: &direct,
 	})
 	codeflow.Mount(codeflow.Config{
 		Site: s.site, Tokens: s.tokens, Grants: s.grants, Pages: s.pages, Sessions: s.sessions,
-		Prompts: s.prompts, Consents: s.consents, Disclosure: s.disclosure, OIDC: s.oidc, Logout: signOut,
+		Prompts: s.prompts, Consents: s.consents, Disclosure: s.disclosure, OIDC: s.oidc, Logout: s.logout,
 	})
 	if policy := s.cfg.Registration; policy != nil {
 		registration.Mount(registration.Config{
