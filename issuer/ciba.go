@@ -36,7 +36,7 @@ type cibaParts struct {
 func (s *Server) mountCIBA(context.Context) error {
 	s.ciba = ciba.Mount(ciba.Config{
 		Site: s.site, DB: s.storage.DB, Tokens: s.tokens, Grants: s.grants, Sessions: s.sessions, Agents: s.agents, Capabilities: s.capabilities,
-		Prompts: s.prompts, OIDC: s.oidc, Disclosure: s.disclosure, MaxDepth: s.cfg.maxDepth(), Now: s.now,
+		Prompts: s.prompts, OIDC: s.oidc, Logout: s.logout, Disclosure: s.disclosure, MaxDepth: s.cfg.maxDepth(), Now: s.now,
 	})
 	s.sessions.OnEnd(func(ctx context.Context, tx *database.Tx, ended *sessions.Session) error {
 		return s.ciba.VoidUser(ctx, tx, ended.User.ID)

@@ -17,6 +17,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/disclosure"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/grants"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/logout"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oidc"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
@@ -42,6 +43,7 @@ type Config struct {
 	Capabilities *capability.Registry
 	Prompts      *prompt.Prompts
 	OIDC         *oidc.Provider
+	Logout       *logout.Logout
 	Disclosure   *disclosure.Service
 	// MaxDepth is how often a delegated token may be exchanged in a row.
 	MaxDepth int

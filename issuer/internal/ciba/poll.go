@@ -129,7 +129,7 @@ func (s *Service) joinLoginSession(ctx context.Context, tx *database.Tx, signIn 
 	case session == nil:
 		return oauth.Invalid("invalid_grant", "the person is no longer signed in")
 	}
-	return nil
+	return s.cfg.Logout.Owe(ctx, tx, signIn.Client, signIn.LoginSessionID)
 }
 
 // grant is what the request stands for.
