@@ -42,7 +42,7 @@ func TestEveryFieldIsShownAsText(t *testing.T) {
 	page.Expect(http.StatusOK,
 		`Buy something for you 1000000 EUR item <b>{{env "X"}}</b>[U+202E]gift amount › tip 5`,
 		`to[U+200B] › 1 › a null to[U+200B] › 2 [] to[U+200B] › 3 "" to[U+200B] › 4 true`,
-		"Ask for your approval amount › limit 9 It asks for")
+		"Ask for your approval amount › limit 9 What it would get")
 }
 
 func TestScopesInPlainWords(t *testing.T) {
