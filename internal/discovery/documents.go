@@ -24,6 +24,9 @@ type Metadata struct {
 	IntrospectionEndpoint              string `json:"introspection_endpoint"`
 	RevocationEndpoint                 string `json:"revocation_endpoint"`
 	RegistrationEndpoint               string `json:"registration_endpoint"`
+
+	Scopes            []string `json:"scopes_supported"`
+	IssuerInResponses bool     `json:"authorization_response_iss_parameter_supported"`
 }
 
 // AgentConfiguration is PACT's discovery document. Every endpoint that is
@@ -37,6 +40,9 @@ type AgentConfiguration struct {
 	CapabilitiesEndpoint     string `json:"capabilities_endpoint"`
 	IntrospectionEndpoint    string `json:"introspection_endpoint"`
 	RevocationEndpoint       string `json:"revocation_endpoint"`
+
+	// ApprovalPage is a template with {auth_req_id}. Check it once that is filled in.
+	ApprovalPage string `json:"approval_page_url_template"`
 }
 
 type document interface{ check() error }

@@ -1,0 +1,181 @@
+package account
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
+	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
+	"github.com/caddy-pact/caddy-pact/internal/discovery"
+	"github.com/caddy-pact/caddy-pact/internal/jose"
+)
+
+// pollStep is the default interval, and what slow_down adds (CIBA sections 7.3 and 11).
+const pollStep = 5 * time.Second
+
+// Question is a request for approval.
+type Question struct {
+	Resource string
+	Need     resource.Need
+	// Message is the binding_message.
+	Message string
+	// Show is called if the approval is not silent. The link is empty if the issuer publishes none.
+	Show Show
+}
+
+// pending is a question that the issuer has taken.
+type pending struct {
+	ID        string `json:"auth_req_id"`
+	ExpiresIn uint32 `json:"expires_in"`
+	Interval  uint16 `json:"interval"`
+}
+
+// Ask gets approval by CIBA, and returns a token for the resource that carries it.
+func (a *Account) Ask(ctx context.Context, q Question) (*Token, error) {
+	login, err := a.storedLogin()
+	if err != nil {
+		return nil, err
+	}
+	s, err := a.currentSession(ctx, nil)
+	if err != nil {
+		return nil, err
+	}
+	p, err := a.submit(ctx, login.Binding, s, q)
+	if codeOf(err) == "invalid_grant" { // the session has ended, and none is ever revived
+		if s, err = a.currentSession(ctx, s); err != nil {
+			return nil, err
+		}
+		p, err = a.submit(ctx, login.Binding, s, q)
+	}
+	if codeOf(err) == "unknown_user_id" {
+		return nil, a.notLoggedIn("the issuer no longer knows the person as this client's user")
+	} else if err != nil {
+		return nil, fmt.Errorf("asking for approval: %w", err)
+	}
+	approved, err := a.await(ctx, login.Binding, p, q.Show)
+	if err != nil {
+		return nil, err
+	}
+	return a.redeem(ctx, approved, q)
+}
+
+func (a *Account) redeem(ctx context.Context, approved *Token, q Question) (*Token, error) {
+	token, err := a.forAPI(ctx, approved, q.Resource)
+	// Renewal brings back no spent entry, and makes no sign-in more recent.
+	if err == nil && approved.refreshToken != "" && len(q.Need.Details) == 0 && q.Need.MaxAge == "" {
+		token.approval = approved
+	}
+	return token, err
+}
+
+// Renew answers q from the approval behind an expired token, without asking the
+// person again. It returns nil if the issuer does not go along with that.
+func (a *Account) Renew(ctx context.Context, expired *Token, q Question) *Token {
+	if expired.approval == nil {
+		return nil
+	}
+	approved, err := a.refresh(ctx, expired.approval)
+	if err != nil {
+		return nil
+	}
+	token, _ := a.redeem(ctx, approved, q) // asking anew reports any failure that lasts
+	return token
+}
+
+func (a *Account) submit(ctx context.Context, binding wire.Binding, s *session, q Question) (p pending, err error) {
+	form := url.Values{
+		"scope":      {strings.Join(slices.Concat([]string{"openid"}, q.Need.Scopes), " ")},
+		"login_hint": {a.id.Subject}, "binding_message": {q.Message}, "resource": {q.Resource},
+	}
+	if len(q.Need.Details) > 0 {
+		details, err := json.Marshal(q.Need.Details)
+		if err != nil {
+			return p, err
+		}
+		form.Set("authorization_details", string(details))
+	}
+	for name, value := range map[string]string{"acr_values": q.Need.ACRValues, "max_age": q.Need.MaxAge} {
+		if value != "" {
+			form.Set(name, value)
+		}
+	}
+	hash := sha256.Sum256([]byte(q.Message))
+	err = a.send(ctx, a.form(a.oauth.BackchannelAuthenticationEndpoint, binding, form, func(header http.Header) error {
+		assertion, err := s.key.Sign(jose.Header{Type: "agent-assertion+jwt"}, struct {
+			stamp
+			HostID   string `json:"host_id"`
+			TaskID   string `json:"task_id"`
+			TaskHash string `json:"task_hash"`
+		}{a.stamp(s.id), s.hostID, rand.Text(), hex.EncodeToString(hash[:])})
+		header.Set("Agent-Assertion", assertion)
+		return err
+	}), &p)
+	return p, err
+}
+
+// await polls at once, since a silent approval is ready by then.
+func (a *Account) await(ctx context.Context, binding wire.Binding, p pending, show Show) (*Token, error) {
+	deadline := a.env.Now().Add(time.Duration(p.ExpiresIn) * time.Second)
+	interval := cmp.Or(time.Duration(p.Interval)*time.Second, pollStep)
+	for shown := false; ; {
+		token, err := a.grant(ctx, binding, url.Values{"grant_type": {"urn:openid:params:grant-type:ciba"}, "auth_req_id": {p.ID}}, nil)
+		outage := isOutage(err)
+		switch code := codeOf(err); {
+		case err == nil:
+			return token, nil
+		case code == "access_denied":
+			return nil, ErrDenied
+		case code == "expired_token":
+			return nil, ErrTimedOut
+		case code == "slow_down":
+			interval += pollStep
+		case code != "authorization_pending" && !outage:
+			return nil, fmt.Errorf("waiting for approval: %w", err)
+		}
+		if !shown && !outage {
+			shown = true
+			show(a.approvalLink(p.ID), deadline)
+		}
+		if !a.env.Now().Before(deadline) {
+			if outage {
+				return nil, fmt.Errorf("%w: %w", ErrTimedOut, err)
+			}
+			return nil, ErrTimedOut
+		}
+		select {
+		case <-a.env.After(interval):
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+	}
+}
+
+// isOutage reports a failure that says nothing of the request. The person may be
+// approving meanwhile, so it is no reason to give up.
+func isOutage(err error) bool {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e.Status >= http.StatusInternalServerError || e.Status == http.StatusTooManyRequests
+	}
+	_, unreachable := errors.AsType[*url.Error](err)
+	return unreachable && !errors.Is(err, context.Canceled)
+}
+
+func (a *Account) approvalLink(id string) string {
+	link := strings.ReplaceAll(a.pact.ApprovalPage, "{auth_req_id}", url.PathEscape(id))
+	if discovery.CheckURL(link) != nil {
+		return ""
+	}
+	return link
+}

@@ -1,0 +1,228 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/caddy-pact/caddy-pact/agent/internal/account"
+	"github.com/caddy-pact/caddy-pact/agent/internal/home"
+	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
+	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
+	"github.com/caddy-pact/caddy-pact/internal/discovery"
+)
+
+const defaultClientID = "pact-agent"
+
+// LoginOptions say where to sign in.
+type LoginOptions struct {
+	// URL is an API's, or an issuer's. Agreeing to an API covers its whole origin.
+	URL string
+	// ClientID is the agent client at the issuer, which must have the redirect URI
+	// http://127.0.0.1/callback. Default: that of the login there, or else "pact-agent".
+	ClientID string
+	// Issuer chooses among those that the API trusts. Default: one with a login, or else the first.
+	Issuer string
+}
+
+// Login is a person's sign-in at an issuer. There is at most one for each issuer.
+type Login struct {
+	Issuer   string `json:"issuer"`
+	ClientID string `json:"client_id"`
+	// Subject is the name by which this client, and no other, knows the person.
+	Subject string `json:"subject"`
+	// APIs are the origins that the person has agreed to.
+	APIs []string `json:"apis"`
+}
+
+func describe(l *home.Login) Login { return Login{l.Issuer, l.ClientID, l.Subject, l.APIs} }
+
+// Login has the person sign in, by a [Prompt] whose URL must be opened on this
+// machine, and registers the host. It replaces any login at that issuer; the
+// APIs of that one are kept if person and client are the same.
+func (a *Agent) Login(ctx context.Context, options LoginOptions) (Login, error) {
+	// This also finds a directory that cannot be used, before the person is troubled.
+	var logins []*home.Login
+	err := a.env.Home.Update(ctx, func(w home.Writer) (err error) {
+		logins, err = w.Logins()
+		return err
+	})
+	if err != nil {
+		return Login{}, err
+	}
+	p, err := a.locate(ctx, options, logins)
+	if err != nil {
+		return Login{}, err
+	}
+	if earlier := loginAt(logins, p.Issuer); earlier != nil {
+		options.ClientID = cmp.Or(options.ClientID, earlier.ClientID)
+	}
+	issuer, err := account.Discover(ctx, &a.env, p.Issuer, cmp.Or(options.ClientID, defaultClientID))
+	if err != nil {
+		return Login{}, err
+	}
+	login, err := issuer.SignIn(ctx, a.shower(ctx, p))
+	if err != nil {
+		return Login{}, err
+	}
+	if p.API != "" {
+		login.APIs = []string{p.API}
+	}
+	if err := a.keep(ctx, login); err != nil {
+		return Login{}, err
+	}
+	return describe(login), a.registerHost(ctx, issuer.Account(login.Subject), login.Account)
+}
+
+// locate finds the issuer and the API, if any, that options mean.
+func (a *Agent) locate(ctx context.Context, options LoginOptions, logins []*home.Login) (Prompt, error) {
+	if err := discovery.CheckURL(options.URL); err != nil {
+		return Prompt{}, err
+	}
+	u, err := url.Parse(options.URL)
+	if err != nil {
+		return Prompt{}, err
+	}
+	issuers, err := resource.Find(ctx, a.env.HTTP, u)
+	switch {
+	case errors.Is(err, resource.ErrNoMetadata) && options.Issuer == "":
+		issuer, notIssuer := a.spellIssuer(ctx, options.URL)
+		if notIssuer != nil {
+			return Prompt{}, fmt.Errorf("%s is no guarded API (%w), and cannot be used as an issuer: %w", options.URL, err, notIssuer)
+		}
+		return Prompt{Issuer: issuer}, nil
+	case err != nil:
+		return Prompt{}, err
+	case options.Issuer != "" && !slices.Contains(issuers, options.Issuer):
+		return Prompt{}, fmt.Errorf("the API does not trust %s; its issuers are %.500q", options.Issuer, issuers)
+	}
+	known := slices.IndexFunc(issuers, func(issuer string) bool { return loginAt(logins, issuer) != nil })
+	return Prompt{Issuer: cmp.Or(options.Issuer, issuers[max(known, 0)]), API: wire.Origin(u)}, nil
+}
+
+// spellIssuer forgives the final slash that a browser adds to a copied address.
+func (a *Agent) spellIssuer(ctx context.Context, typed string) (issuer string, err error) {
+	for _, issuer = range slices.Compact([]string{typed, strings.TrimSuffix(typed, "/")}) {
+		if _, err = account.Discover(ctx, &a.env, issuer, ""); err == nil {
+			break
+		}
+	}
+	return issuer, err
+}
+
+func loginAt(logins []*home.Login, issuer string) *home.Login {
+	if i := slices.IndexFunc(logins, func(l *home.Login) bool { return l.Issuer == issuer }); i >= 0 {
+		return logins[i]
+	}
+	return nil
+}
+
+// keep stores login in place of any other at its issuer.
+func (a *Agent) keep(ctx context.Context, login *home.Login) error {
+	var earlier *home.Login
+	err := a.env.Home.Update(ctx, func(w home.Writer) error {
+		logins, err := w.Logins()
+		if err := cmp.Or(err, w.EnsureHostKey(login.Account)); err != nil {
+			return err
+		}
+		switch earlier = loginAt(logins, login.Issuer); {
+		case earlier == nil:
+		case earlier.Account == login.Account:
+			login.APIs = slices.Compact(slices.Sorted(slices.Values(append(login.APIs, earlier.APIs...))))
+		default:
+			if err := w.RemoveLogin(earlier.Account); err != nil {
+				return err
+			}
+		}
+		return w.SaveLogin(login)
+	})
+	if err != nil || earlier == nil {
+		return err
+	}
+	if acct, err := a.account(ctx, earlier.Account); err == nil {
+		_ = acct.RevokeLogin(ctx, earlier) // its key is gone, so its tokens are useless in any case
+	}
+	return nil
+}
+
+// registerHost replaces the key of a revoked host, which takes the sign-in that has just been made.
+func (a *Agent) registerHost(ctx context.Context, acct *account.Account, id home.Account) error {
+	err := acct.RegisterHost(ctx)
+	if !errors.Is(err, account.ErrHostRevoked) {
+		return err
+	}
+	if err := a.env.Home.Update(ctx, func(w home.Writer) error { return cmp.Or(w.RemoveHostKey(id), w.EnsureHostKey(id)) }); err != nil {
+		return err
+	}
+	return acct.RegisterHost(ctx)
+}
+
+// Logins lists the stored logins by issuer. It asks no server.
+func (a *Agent) Logins() ([]Login, error) {
+	stored, err := a.env.Home.Logins()
+	logins := make([]Login, len(stored))
+	for i, login := range stored {
+		logins[i] = describe(login)
+	}
+	slices.SortFunc(logins, func(a, b Login) int { return strings.Compare(a.Issuer, b.Issuer) })
+	return logins, err
+}
+
+func (a *Agent) accountAt(ctx context.Context, issuer string) (*home.Login, *account.Account, error) {
+	logins, err := a.env.Home.Logins()
+	if err != nil {
+		return nil, nil, err
+	}
+	login := loginAt(logins, issuer)
+	if login == nil {
+		return nil, nil, fmt.Errorf("%w at %s", ErrNotLoggedIn, issuer)
+	}
+	acct, err := a.account(ctx, login.Account)
+	return login, acct, err
+}
+
+// Check asks issuer whether the login and the host still stand. If not, it returns [ErrNotLoggedIn].
+func (a *Agent) Check(ctx context.Context, issuer string) error {
+	_, acct, err := a.accountAt(ctx, issuer)
+	if err != nil {
+		return err
+	}
+	return acct.RegisterHost(ctx)
+}
+
+// Logout revokes the host at issuer, with the agent sessions of every process
+// that shares it, and then the login. The login is removed even if the issuer
+// cannot be told; the error says so, and the host key is kept.
+func (a *Agent) Logout(ctx context.Context, issuer string) error {
+	login, acct, untold := a.accountAt(ctx, issuer)
+	if login == nil {
+		return untold
+	}
+	hostStands := true
+	if untold == nil {
+		untold = acct.RevokeHost(ctx)
+		hostStands = untold != nil
+		// Any refresh token of a grant revokes it, even one that has just been rotated.
+		untold = errors.Join(untold, acct.RevokeLogin(ctx, login))
+	}
+	a.mu.Lock()
+	delete(a.accounts, login.Account)
+	for _, origin := range login.APIs {
+		delete(a.apis, origin)
+	}
+	a.mu.Unlock()
+	err := a.env.Home.Update(ctx, func(w home.Writer) error {
+		if err := w.RemoveLogin(login.Account); err != nil || hostStands {
+			return err
+		}
+		return w.RemoveHostKey(login.Account)
+	})
+	if err == nil && untold != nil {
+		return fmt.Errorf("the login is removed here, but %s could not revoke everything: %w", issuer, untold)
+	}
+	return err
+}

@@ -1,0 +1,87 @@
+package agent
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"io"
+	"net/http"
+
+	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
+	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
+	"github.com/caddy-pact/caddy-pact/internal/discovery"
+)
+
+const (
+	// maxSends and maxApprovals bound one request, whatever an API answers.
+	maxSends     = 10
+	maxApprovals = 3
+	// maxBufferedBody is what is held in memory of a body that cannot be read twice.
+	maxBufferedBody = 32 << 20
+	// maxMessage, in characters, fits a phone's notification.
+	maxMessage = 100
+)
+
+// RoundTrip sends r, and obtains whatever the API says that it lacks. It may wait
+// for the person until r's context ends. A refusal that no approval would
+// overcome is returned as the response that it is.
+//
+// A request is sent again only after a 401 or 403 that names what was missing,
+// never after an error or any other answer. It gets no credentials if it follows
+// a redirect, names another Host than its URL's, or goes by plain http to
+// anywhere but loopback. A body without GetBody is read into memory, up to 32 MiB.
+func (a *Agent) RoundTrip(r *http.Request) (*http.Response, error) {
+	origin := wire.Origin(r.URL)
+	if r.Response != nil || r.Host != "" && r.Host != r.URL.Host || discovery.CheckURL(origin) != nil {
+		return a.env.HTTP.Transport.RoundTrip(r)
+	}
+	r, err := repeatable(r)
+	if err != nil {
+		return nil, err
+	}
+	c := &call{agent: a, request: r, origin: origin, api: a.knownAPI(origin)}
+	if err := c.begin(); err != nil {
+		return nil, err
+	}
+	for sends := 1; ; sends++ {
+		response, err := c.send()
+		if err != nil {
+			return nil, err
+		}
+		next := c.after(resource.ReadRefusal(response), response.Header)
+		if next == nil || sends == maxSends {
+			c.end(response)
+			return response, nil
+		}
+		response.Body.Close()
+		if err := next(); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// repeatable returns a copy of r that has a method, and a GetBody if it has a body. It closes r's.
+func repeatable(r *http.Request) (*http.Request, error) {
+	copied := r.Clone(r.Context())
+	copied.Method = cmp.Or(r.Method, http.MethodGet)
+	if copied.Header == nil {
+		copied.Header = http.Header{}
+	}
+	if r.Body == nil || r.Body == http.NoBody {
+		return copied, nil
+	}
+	defer r.Body.Close()
+	if r.GetBody != nil {
+		return copied, nil
+	}
+	body, err := io.ReadAll(io.LimitReader(r.Body, maxBufferedBody+1))
+	if err != nil {
+		return nil, fmt.Errorf("reading the request's body: %w", err)
+	}
+	if len(body) > maxBufferedBody {
+		return nil, fmt.Errorf("a body of over %d MiB needs Request.GetBody, since it may be sent more than once", maxBufferedBody>>20)
+	}
+	copied.ContentLength = int64(len(body))
+	copied.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
+	return copied, nil
+}
