@@ -1,0 +1,121 @@
+// Command pact-agent calls APIs on a person's behalf, asking for their approval
+// where an API demands it. See docs/agent.md.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/caddy-pact/caddy-pact/agent"
+)
+
+// command is one verb. define declares its flags and returns what runs it.
+type command struct {
+	name, operands, summary string
+	define                  func(*program, *pflag.FlagSet) action
+}
+
+type action func(ctx context.Context, operands []string) error
+
+var commands = []command{
+	{"login", "URL", "Sign in, and agree to the API or issuer at URL", defineLogin},
+	{"call", "URL", "Send a request, with whatever approval it needs", defineCall},
+	{"status", "", "Show the logins, and whether they still stand", defineStatus},
+	{"logout", "[URL]", "Revoke and remove the login for an API or issuer, or all", defineLogout},
+}
+
+// program is what the commands run on.
+type program struct {
+	stdin          io.Reader
+	stdout, stderr io.Writer
+	// config is the start of each agent's.
+	config agent.Config
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal kills
+	p := &program{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr, config: agent.Config{Name: "pact-agent", Version: version()}}
+	os.Exit(p.run(ctx, os.Args[1:]))
+}
+
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		return info.Main.Version
+	}
+	return ""
+}
+
+// run returns the exit code.
+func (p *program) run(ctx context.Context, args []string) int {
+	if len(args) == 0 {
+		usage(p.stderr)
+		return exitUsage
+	}
+	switch args[0] {
+	case "help", "-h", "--help":
+		usage(p.stdout)
+		return 0
+	case "version", "--version":
+		fmt.Fprintln(p.stdout, "pact-agent", p.config.Version)
+		return 0
+	}
+	err := p.dispatch(ctx, args[0], args[1:])
+	if err == nil {
+		return 0
+	}
+	say(p.stderr, "pact-agent: %s", err)
+	if ctx.Err() != nil {
+		return exitInterrupted
+	}
+	return exitCode(err)
+}
+
+func (p *program) dispatch(ctx context.Context, name string, args []string) error {
+	i := slices.IndexFunc(commands, func(c command) bool { return c.name == name })
+	if i < 0 {
+		return misuse("there is no command %q; see pact-agent help", name)
+	}
+	c := commands[i]
+	flags := pflag.NewFlagSet(name, pflag.ContinueOnError)
+	flags.SortFlags = false
+	flags.SetOutput(io.Discard)
+	act := c.define(p, flags)
+	switch err := flags.Parse(args); {
+	case errors.Is(err, pflag.ErrHelp):
+		fmt.Fprintf(p.stdout, "%s.\n\nUsage: pact-agent %s [flags] %s\n\n%s", c.summary, name, c.operands, flags.FlagUsages())
+		return nil
+	case err != nil:
+		return misuse("%s; see pact-agent %s --help", err, name)
+	}
+	return act(ctx, flags.Args())
+}
+
+func usage(w io.Writer) {
+	fmt.Fprint(w, "pact-agent calls APIs on your behalf, with your approval.\n\nUsage:\n")
+	for _, c := range commands {
+		fmt.Fprintf(w, "  pact-agent %-14s %s\n", c.name+" "+c.operands, c.summary)
+	}
+	fmt.Fprint(w, "\nEach command takes --help. Logins are kept in $PACT_AGENT_HOME, or else in your\nconfiguration directory.\n")
+}
+
+// closeWithin keeps an issuer that is down from holding up the exit.
+const closeWithin = 3 * time.Second
+
+// closeAgent ends the agent session, after an interrupt too. Should that fail,
+// the session has lost its key and will lapse.
+func closeAgent(ctx context.Context, a *agent.Agent) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), closeWithin)
+	defer cancel()
+	_ = a.Close(ctx)
+}
