@@ -35,6 +35,15 @@ type App struct {
 	// and {file.*}.
 	Issuers []issuer.Config `json:"issuers,omitempty"`
 
+	// A PostgreSQL URL, which may hold {env.*} and {file.*}. Default: a SQLite file
+	// in Caddy's data directory. Changing it takes a restart.
+	Database string `json:"database,omitempty"`
+
+	// A Redis URL, likewise. Nodes that share a database need it to share used
+	// proofs, nonces and staged identity data; one node does not.
+	Redis string `json:"redis,omitempty"`
+
+	servers  servers
 	ctx      caddy.Context
 	logger   *zap.Logger
 	issuers  []*embeddedIssuer
@@ -61,13 +70,16 @@ func (a *App) Provision(ctx caddy.Context) error {
 	a.ready = make(chan struct{})
 	a.markReady = sync.OnceFunc(func() { close(a.ready) })
 	a.stopJobs = func() {}
+	if err := a.provisionServers(); err != nil {
+		return err
+	}
 	return a.provisionIssuers()
 }
 
 // Start opens the storage and sets the handlers to work.
 func (a *App) Start() (err error) {
 	defer a.markReady()
-	if a.storage, err = acquireStorage(filepath.Join(caddy.AppDataDir(), "pact")); err != nil {
+	if a.storage, err = acquireStorage(a.ctx, filepath.Join(caddy.AppDataDir(), "pact"), a.servers); err != nil {
 		return err
 	}
 	if err := a.startHandlers(); err != nil {

@@ -7,6 +7,8 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 
+	"github.com/caddy-pact/caddy-pact/internal/cluster"
+	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
@@ -16,10 +18,15 @@ func parseApp(d *caddyfile.Dispenser, previous any) (any, error) {
 	if previous != nil {
 		return nil, d.Err("pact is already set; expected one block that holds every issuer")
 	}
-	app := new(App)
+	app, start := new(App), source(d)
 	err := parseBlock(d, "pact", options{
-		"issuer": repeated(app.parseIssuer),
+		"issuer":   repeated(app.parseIssuer),
+		"database": serverOption(&app.Database, database.CheckURL),
+		"redis":    serverOption(&app.Redis, cluster.CheckURL),
 	})
+	if err == nil && app.Redis != "" && app.Database == "" {
+		err = at(start, errRedisAlone)
+	}
 	// Caddy would silently leave out a pointer.
 	return httpcaddyfile.App{Name: "pact", Value: caddyconfig.JSON(app, nil)}, err
 }

@@ -68,7 +68,7 @@ func (a *App) embedded(issuerURL string) *embeddedIssuer {
 
 func (a *App) startIssuer(e *embeddedIssuer) error {
 	logger := a.logger.Named("issuer").With(zap.String("issuer", e.config.URL))
-	secretIsKept := e.config.Secret == ""
+	var generated []string
 	for name, value := range e.secrets() {
 		if *value != "" {
 			continue
@@ -77,19 +77,25 @@ func (a *App) startIssuer(e *embeddedIssuer) error {
 		if err != nil {
 			return err
 		}
-		*value = string(kept)
+		*value, generated = string(kept), append(generated, name)
 	}
 	storage, err := a.storage.forIssuers(a.ctx)
 	if err != nil {
 		return err
 	}
 	e.server, err = issuer.New(a.ctx, e.config, issuer.Env{Storage: storage, Logger: logger})
-	if secretIsKept && errors.Is(err, secret.ErrCannotOpen) {
-		return fmt.Errorf("%w; the secret in use is a generated one, kept at %s in Caddy's storage: "+
-			"if the original was lost from there or taken out of the config, put it back", err, secretKey(e.config.URL, "secret"))
+	for _, name := range generated {
+		if errors.Is(err, wrongSecret[name]) {
+			return fmt.Errorf("%w; the %s in use is a generated one, kept at %s in Caddy's storage: if the original was lost "+
+				"from there or taken out of the config, put it back; if this is a further node, give all nodes the first one's "+
+				"secret and pairwise_secret, in the config or through a storage that they share", err, name, secretKey(e.config.URL, name))
+		}
 	}
 	return err
 }
+
+// wrongSecret is the error that shows each secret not to be the database's.
+var wrongSecret = map[string]error{"secret": secret.ErrCannotOpen, "pairwise_secret": secret.ErrOtherPairwise}
 
 // secretKey is where Caddy's storage keeps a generated secret. Changing it would
 // lose every deployment's. The host is for people, the hash tells issuers apart.

@@ -18,10 +18,14 @@ import (
 // expandSecret fills in {env.*} and {file.*}, refusing one that is missing or
 // empty. Text with neither is used as typed, braces and all.
 func expandSecret(text string) (string, error) {
-	if !strings.Contains(text, "{env.") && !strings.Contains(text, "{file.") {
+	if !hasSecretPlaceholder(text) {
 		return text, nil
 	}
 	return caddy.NewReplacer().ReplaceOrErr(text, true, true)
+}
+
+func hasSecretPlaceholder(text string) bool {
+	return strings.Contains(text, "{env.") || strings.Contains(text, "{file.")
 }
 
 // expandSecretsIn applies [expandSecret] to every string of a config, all of it

@@ -2,7 +2,9 @@ package caddymodule
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
+	"io"
 	"path/filepath"
 	"sync"
 	"time"
@@ -10,6 +12,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"go.uber.org/zap"
 
+	"github.com/caddy-pact/caddy-pact/internal/cluster"
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/replay"
 	"github.com/caddy-pact/caddy-pact/issuer"
@@ -27,28 +30,76 @@ var (
 
 // storage is the state that outlives a config. It must keep no config's context or logger.
 type storage struct {
-	dir    string
-	replay *replay.Memory
+	dir     string
+	servers servers
+	replay  interface {
+		replay.Store
+		io.Closer
+	}
+	node *cluster.Node // nil without Redis
 
-	mu           sync.Mutex
-	db           *database.DB // nil until first needed
-	issuers      *issuer.Storage
-	stopSweeping func()
-	closed       bool
+	mu       sync.Mutex
+	db       *database.DB // SQLite's is nil until first needed
+	issuers  *issuer.Storage
+	stopJobs []func()
+	closed   bool
 }
 
-// acquireStorage opens the directory or joins its users. Call release once, and only on success.
-func acquireStorage(dir string) (*storage, error) {
+// acquireStorage opens the storage or joins its users. Call release once, and only on success.
+func acquireStorage(ctx context.Context, dir string, where servers) (*storage, error) {
 	storagesMu.Lock()
 	defer storagesMu.Unlock()
 	value, _, err := storages.LoadOrNew(dir, func() (caddy.Destructor, error) {
-		proofs, err := replay.Open(replay.Config{Dir: filepath.Join(dir, "replay")})
-		return &storage{dir: dir, replay: proofs}, err
+		s := &storage{dir: dir, servers: where}
+		if err := s.open(ctx); err != nil {
+			return nil, errors.Join(err, s.Destruct())
+		}
+		return s, nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	return value.(*storage), nil
+	s := value.(*storage)
+	if s.servers != where {
+		// Old and new config serve side by side, and each would pass what the other has used.
+		_, err := storages.Delete(dir)
+		return nil, errors.Join(errors.New("database and redis cannot be changed by a reload; restart Caddy"), err)
+	}
+	return s, nil
+}
+
+func (s *storage) open(ctx context.Context) error {
+	if s.servers.database == "" {
+		return s.openReplay(ctx)
+	}
+	db, err := s.database(ctx)
+	if err != nil {
+		return err
+	}
+	if err := s.openReplay(ctx); err != nil {
+		return err
+	}
+	roster := &cluster.Roster{DB: db, Node: rand.Text(), Replay: s.replay, Logger: currentLogger}
+	if s.node != nil {
+		roster.Node = s.node.Name()
+	}
+	s.stopJobs = append(s.stopJobs, background(roster.Run))
+	return nil
+}
+
+func (s *storage) openReplay(ctx context.Context) error {
+	if s.servers.redis == "" {
+		proofs, err := replay.Open(replay.Config{Dir: filepath.Join(s.dir, "replay")})
+		if err == nil {
+			s.replay = proofs
+		}
+		return err
+	}
+	node, err := cluster.Join(ctx, cluster.Config{RedisURL: s.servers.redis, DB: s.db})
+	if err == nil {
+		s.replay, s.node = node, node
+	}
+	return err
 }
 
 func (s *storage) release() error {
@@ -73,12 +124,12 @@ func (s *storage) database(ctx context.Context) (*database.DB, error) {
 	}
 	if s.db == nil {
 		// A caller who leaves must not break off a migration.
-		db, err := database.Open(context.WithoutCancel(ctx), database.Config{Path: filepath.Join(s.dir, "pact.db")})
+		db, err := database.Open(context.WithoutCancel(ctx), database.Config{Path: filepath.Join(s.dir, "pact.db"), URL: s.servers.database})
 		if err != nil {
 			return nil, err
 		}
 		s.db = db
-		s.stopSweeping = background(func(ctx context.Context) { sweep(ctx, db) })
+		s.stopJobs = append(s.stopJobs, background(func(ctx context.Context) { sweep(ctx, db) }))
 	}
 	return s.db, nil
 }
@@ -92,7 +143,7 @@ func (s *storage) forIssuers(ctx context.Context) (*issuer.Storage, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.issuers == nil {
-		s.issuers = &issuer.Storage{DB: db, Replay: s.replay}
+		s.issuers = &issuer.Storage{DB: db, Replay: s.replay, Node: s.node}
 	}
 	return s.issuers, nil
 }
@@ -105,18 +156,25 @@ func (s *storage) Destruct() error {
 		return nil
 	}
 	s.closed = true
-	err := s.replay.Close()
+	for _, stop := range s.stopJobs {
+		stop()
+	}
+	var err error
+	if s.replay != nil {
+		err = s.replay.Close()
+	}
 	if s.db != nil {
-		s.stopSweeping()
 		err = errors.Join(err, s.db.Close())
 	}
 	return err
 }
 
+func currentLogger() *zap.Logger { return caddy.Log().Named("pact") }
+
 func sweep(ctx context.Context, db *database.DB) {
 	for {
 		if err := db.Sweep(ctx, time.Now()); err != nil && ctx.Err() == nil {
-			caddy.Log().Named("pact").Error("deleting expired records", zap.Error(err))
+			currentLogger().Error("deleting expired records", zap.Error(err))
 		}
 		select {
 		case <-ctx.Done():

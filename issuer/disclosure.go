@@ -71,7 +71,7 @@ func (s *Server) mountDisclosure(context.Context) error {
 	unlocker := &unlock.Unlocker{Vaults: vaults, Passkeys: s.passkeys, Throttle: s.throttle}
 	s.disclosure = disclosure.New(disclosure.Config{
 		Site: s.site, DB: db, Secret: s.secret, Throttle: s.throttle, Pages: s.pages, Users: s.users, Sessions: s.sessions,
-		Passkeys: s.passkeys, Vaults: vaults, Unlocker: unlocker, Staged: &s.storage.staged, Now: s.now,
+		Passkeys: s.passkeys, Vaults: vaults, Unlocker: unlocker, Staged: s.stagingStore(), Now: s.now,
 		TTL: s.cfg.IdentityTTL.Or(defaultIdentityTTL), BackchannelTTL: s.cfg.CIBAIdentityTTL.Or(defaultCIBAIdentityTTL),
 	})
 	vaultURL := s.site.URL(vaultpage.Path)

@@ -2,14 +2,11 @@ package issuer
 
 import (
 	"context"
-	"errors"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/narrowing"
 )
-
-var errOtherPairwiseSecret = errors.New("pairwise_secret is not the one that this database was used with, so every client and API " +
-	"would see strangers in place of its users; restore it, or add reset_pairwise_names for one start if that is what you want")
 
 // pinPairwiseSecret notices a mistyped or lost pairwise secret. Unlike the
 // other secret it seals nothing, so nothing else would.
@@ -22,7 +19,7 @@ func (s *Server) pinPairwiseSecret(ctx context.Context) error {
 			WHERE issuers.pairwise_check = excluded.pairwise_check OR $3`,
 			s.cfg.URL, check, s.cfg.ResetPairwiseNames)
 		if err == nil && pinned == 0 {
-			return errOtherPairwiseSecret
+			return secret.ErrOtherPairwise
 		}
 		return err
 	})

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/caddy-pact/caddy-pact/internal/cluster"
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/replay"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/staging"
@@ -18,6 +19,8 @@ var errNoStorage = errors.New("Env.Storage is required; see OpenStorage")
 type Storage struct {
 	DB     *database.DB
 	Replay replay.Store
+	// Node reaches the other nodes. It is nil where there are none.
+	Node *cluster.Node
 
 	// staged is identity data on its way to a client, which may touch no disk.
 	staged staging.Memory
@@ -35,6 +38,14 @@ func OpenStorage(ctx context.Context, dir string) (storage *Storage, closeStorag
 		return nil, nil, errors.Join(err, proofs.Close())
 	}
 	return &Storage{DB: db, Replay: proofs}, func() error { return errors.Join(proofs.Close(), db.Close()) }, nil
+}
+
+func (s *Server) stagingStore() *staging.Store {
+	store := &staging.Store{Issuer: s.cfg.URL, Memory: &s.storage.staged, Now: s.now, Secret: s.secret, Logger: s.log}
+	if s.storage.Node != nil {
+		store.Join(s.storage.Node)
+	}
+	return store
 }
 
 // Sweep deletes what has expired.

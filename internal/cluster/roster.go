@@ -26,7 +26,8 @@ type Roster struct {
 	DB     *database.DB
 	Node   string // the [Node.Name], or any new name for a node without Redis
 	Replay replay.Store
-	Logger *zap.Logger
+	// Logger is asked each time, since a roster outlives a config and its log.
+	Logger func() *zap.Logger
 
 	strangers map[string]int64 // their expires_at at the last call
 	alarmed   time.Time
@@ -36,7 +37,7 @@ type Roster struct {
 func (r *Roster) Run(ctx context.Context) {
 	for {
 		if err := r.Call(ctx, time.Now()); err != nil && ctx.Err() == nil {
-			r.Logger.Warn("listing this node in the database", zap.Error(err))
+			r.Logger().Warn("listing this node in the database", zap.Error(err))
 		}
 		select {
 		case <-time.After(rollInterval):
@@ -77,7 +78,7 @@ func (r *Roster) Call(ctx context.Context, now time.Time) error {
 		// of a node that has yet to learn of a new generation.
 		if before, seen := earlier[node.id]; seen && before != node.expires && now.Sub(r.alarmed) >= alarmInterval {
 			r.alarmed = now
-			r.Logger.Error("another node uses this database but not the same Redis, so a proof can pass once on each " +
+			r.Logger().Error("another node uses this database but not the same Redis, so a proof can pass once on each " +
 				"and staged identity data is found on only one; give every node the same redis option")
 		}
 	}

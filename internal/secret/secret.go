@@ -29,6 +29,10 @@ const (
 // another context, or has been changed since.
 var ErrCannotOpen = errors.New("sealed under another secret, or damaged")
 
+// ErrOtherPairwise means that the database was used with another pairwise secret.
+var ErrOtherPairwise = errors.New("pairwise_secret is not the one that this database was used with, so every client and API " +
+	"would see strangers in place of its users; restore it, or add reset_pairwise_names for one start if that is what you want")
+
 // Root is a root secret. It is safe for concurrent use.
 type Root struct {
 	// The key lives in a closure, where no formatting verb or logger can reach it.

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -50,7 +51,7 @@ type Config struct {
 	Passkeys *passkeys.Passkeys
 	Vaults   *vault.Vaults
 	Unlocker *unlock.Unlocker
-	Staged   *staging.Memory
+	Staged   *staging.Store
 	// TTL and BackchannelTTL are how long staged claims wait for their client.
 	TTL, BackchannelTTL time.Duration
 	Now                 func() time.Time
@@ -67,8 +68,8 @@ type Service struct {
 // New returns the service. What is staged goes with its session, or its user's access.
 func New(cfg Config) *Service {
 	s := &Service{cfg: cfg, Assets: []pages.Asset{cfg.Passkeys.Script, cfg.Pages.Asset(files, "unlock.js")}}
-	cfg.Sessions.OnEnd(func(_ context.Context, tx *database.Tx, session *sessions.Session) error {
-		tx.AfterCommit(func() { cfg.Staged.DiscardSession(s.user(session.User.ID), session.ID) })
+	cfg.Sessions.OnEnd(func(ctx context.Context, tx *database.Tx, session *sessions.Session) error {
+		tx.AfterCommit(func() { cfg.Staged.DiscardSession(ctx, session.User.ID, session.ID) })
 		return nil
 	})
 	cfg.Users.OnDisable(s.Withdraw)
@@ -167,8 +168,9 @@ func (s *Service) put(ctx context.Context, req Request, identity assurance.Claim
 	if req.Backchannel {
 		ttl = s.cfg.BackchannelTTL
 	}
-	entry := staging.Entry{User: s.user(req.Session.User.ID), ClientID: req.ClientID, SessionID: req.Session.ID, Data: data}
-	handle, err := s.cfg.Staged.Put(entry, s.cfg.Now(), ttl)
+	user := staging.User{Issuer: s.cfg.Site.Issuer, ID: req.Session.User.ID}
+	entry := staging.Entry{User: user, ClientID: req.ClientID, SessionID: req.Session.ID, Data: data}
+	handle, err := s.cfg.Staged.Put(entry, ttl)
 	if err != nil {
 		return "", refusal.Unavailable("sharing personal details", err)
 	}
@@ -177,7 +179,7 @@ func (s *Service) put(ctx context.Context, req Request, identity assurance.Claim
 	if err == nil && session == nil {
 		err = refusal.New(http.StatusForbidden, "login_required", "you are no longer signed in, so nothing was shared")
 	}
-	return handle, err
+	return req.Session.ID + " " + handle, err
 }
 
 // errDamaged stands for a JSON error, which could quote the data.
@@ -185,13 +187,17 @@ var errDamaged = errors.New("staged identity data is damaged")
 
 // Take is a client's one read of what was staged for its grant. A token that
 // was narrowed to no identity scope gets nothing, and leaves the read to another.
-func (s *Service) Take(_ context.Context, g *tokens.Grant) (assurance.Claims, error) {
-	if g.Person == nil || !slices.ContainsFunc(g.Scope, oauth.IsIdentityScope) {
+func (s *Service) Take(ctx context.Context, g *tokens.Grant) (assurance.Claims, error) {
+	if g.Person == nil || g.Person.Disclosure == "" || !slices.ContainsFunc(g.Scope, oauth.IsIdentityScope) {
 		return nil, nil
 	}
-	data := s.cfg.Staged.Take(s.user(g.Person.UserID), g.ClientID, g.Person.Disclosure, s.cfg.Now())
+	sessionID, handle, _ := strings.Cut(g.Person.Disclosure, " ")
+	if wanted, err := s.stillWanted(ctx, g.Person.UserID, sessionID); !wanted {
+		return nil, err
+	}
+	data, err := s.cfg.Staged.Take(ctx, g.Person.UserID, g.ClientID, handle)
 	if data == nil {
-		return nil, nil
+		return nil, err
 	}
 	defer clear(data)
 	var identity assurance.Claims
@@ -201,17 +207,29 @@ func (s *Service) Take(_ context.Context, g *tokens.Grant) (assurance.Claims, er
 	return assurance.FilterIdentity(identity, g.Scope), nil
 }
 
-// Discard erases what a request staged, once that request has come to nothing.
-func (s *Service) Discard(_ context.Context, handle string) { s.cfg.Staged.Discard(handle) }
-
-// Withdraw erases all that is staged for a user, if the transaction commits.
-func (s *Service) Withdraw(_ context.Context, tx *database.Tx, userID string) error {
-	tx.AfterCommit(func() { s.cfg.Staged.DiscardUser(s.user(userID)) })
-	return nil
+// stillWanted asks the database, since the node that has the data may not have
+// heard that the person has signed out or deleted their vault.
+func (s *Service) stillWanted(ctx context.Context, userID, sessionID string) (bool, error) {
+	if session, err := s.cfg.Sessions.Get(ctx, s.cfg.DB, sessionID); err != nil || session == nil {
+		return false, err
+	}
+	status, err := s.cfg.Vaults.Status(ctx, userID)
+	if errors.Is(err, vault.ErrNoVault) {
+		return false, nil
+	}
+	return err == nil && status.HasIdentity, err
 }
 
-func (s *Service) user(id string) staging.User {
-	return staging.User{Issuer: s.cfg.Site.Issuer, ID: id}
+// Discard erases what a request staged, once that request has come to nothing.
+func (s *Service) Discard(ctx context.Context, handle string) {
+	_, staged, _ := strings.Cut(handle, " ")
+	s.cfg.Staged.Discard(ctx, staged)
+}
+
+// Withdraw erases all that is staged for a user, if the transaction commits.
+func (s *Service) Withdraw(ctx context.Context, tx *database.Tx, userID string) error {
+	tx.AfterCommit(func() { s.cfg.Staged.DiscardUser(ctx, userID) })
+	return nil
 }
 
 // granted keeps a token from naming an identity scope that brings no claim.

@@ -58,7 +58,7 @@ func newFixture(t *testing.T) *fixture {
 	must(t, err)
 	root, err := secret.New(bytes.Repeat([]byte("s"), 32))
 	must(t, err)
-	c := Config{Site: site, DB: db, Secret: root, Staged: new(staging.Memory), TTL: 5 * time.Minute, BackchannelTTL: 10 * time.Minute, Now: now}
+	c := Config{Site: site, DB: db, Secret: root, Staged: &staging.Store{Issuer: site.Issuer, Memory: new(staging.Memory), Now: now}, TTL: 5 * time.Minute, BackchannelTTL: 10 * time.Minute, Now: now}
 	c.Throttle = throttle.New(throttle.Config{DB: db, Issuer: issuer, Secret: root, Now: now})
 	c.Pages = pages.New(pages.Config{Site: site})
 	c.Users = users.New(users.Config{DB: db, Issuer: issuer, Secret: root, Throttle: c.Throttle, Now: now})
@@ -166,9 +166,28 @@ func TestStagedClaimsGoWithDenialAndSignOut(t *testing.T) {
 	f.wantRead(denied, `{}`)
 	f.wantRead(kept, staged)
 	must(t, f.cfg.Sessions.SignOut(t.Context(), httptest.NewRecorder(), f.req.Session))
-	f.wantRead(abandoned, `{}`)
+	f.wantErased(abandoned)
 	_, err := f.Release(f.post(), f.req)
 	wantRefusal(t, err, "login_required", "nothing was shared")
+}
+
+// wantErased looks past Take, which would refuse anyway.
+func (f *fixture) wantErased(g *tokens.Grant) {
+	f.t.Helper()
+	_, handle, _ := strings.Cut(g.Person.Disclosure, " ")
+	if data, err := f.cfg.Staged.Take(f.t.Context(), g.Person.UserID, g.ClientID, handle); data != nil || err != nil {
+		f.t.Errorf("still staged: %s, %v", data, err)
+	}
+}
+
+func TestStagedClaimsAreWithheldIfTheirNodeMissedTheNews(t *testing.T) {
+	for _, table := range []string{"login_sessions", "vaults"} {
+		f := newFixture(t)
+		grant := f.release()
+		_, err := f.cfg.DB.Exec(t.Context(), `DELETE FROM `+table)
+		must(t, err)
+		f.wantRead(grant, `{}`)
+	}
 }
 
 func TestStagedClaimsGoWithTheirUser(t *testing.T) {
@@ -177,7 +196,7 @@ func TestStagedClaimsGoWithTheirUser(t *testing.T) {
 	outlivesSession := f.release()
 	f.now = f.now.Add(time.Second)
 	must(t, f.cfg.Users.Erase(t.Context(), "alice"))
-	f.wantRead(outlivesSession, `{}`)
+	f.wantErased(outlivesSession)
 }
 
 func TestStagingIsLimitedForEachUser(t *testing.T) {
@@ -244,7 +263,7 @@ func TestAnIntentIsUsedOnceEvenAcrossARestart(t *testing.T) {
 		t.Errorf("%d racing uses passed", wins.Load())
 	}
 	restarted := f.cfg
-	restarted.Staged = new(staging.Memory)
+	restarted.Staged = &staging.Store{Issuer: restarted.Site.Issuer, Memory: new(staging.Memory), Now: restarted.Now}
 	f.Service, f.now = New(restarted), f.now.Add(intentLifetime-time.Second)
 	must(t, f.cfg.DB.Sweep(t.Context(), f.now))
 	f.wantNoStage(token, f.req, "has been used")

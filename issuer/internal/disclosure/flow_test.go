@@ -3,16 +3,14 @@ package disclosure_test
 import (
 	"encoding/base64"
 	"html"
-	"io/fs"
 	"net/http"
-	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
 	"github.com/caddy-pact/caddy-pact/issuer"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
@@ -105,7 +103,7 @@ func TestIdentityIsReadOnceAndFoundNowhereElse(t *testing.T) {
 	f.wantUserinfo(got, userinfo{name, "1961-07-23", true})
 	f.wantUserinfo(got, userinfo{Age: true})
 	f.wantUserinfo(renewed, userinfo{Age: true})
-	places["log"], places["database"] = f.LogText(), filesOf(t)
+	places["log"], places["database"] = f.LogText(), databasetest.Contents(t, f.DB)
 
 	if !strings.Contains(places["database"], f.UserID("alice")) || !strings.Contains(places["log"], "vault_locked") {
 		t.Fatal("the search does not reach the database or the log")
@@ -117,26 +115,6 @@ func TestIdentityIsReadOnceAndFoundNowhereElse(t *testing.T) {
 			}
 		}
 	}
-}
-
-// filesOf is the content of all the test's temporary directories: the database
-// with its write-ahead log, and so with deleted rows too.
-func filesOf(t *testing.T) string {
-	t.Helper()
-	var all []byte
-	root := os.DirFS(filepath.Dir(t.TempDir()))
-	err := fs.WalkDir(root, ".", func(path string, entry fs.DirEntry, err error) error {
-		if err != nil || entry.IsDir() {
-			return err
-		}
-		content, err := fs.ReadFile(root, path)
-		all = append(all, content...)
-		return err
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(all)
 }
 
 // spellings are value as it is, and inside base64 at each of the three alignments.

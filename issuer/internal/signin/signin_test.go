@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
 	"github.com/caddy-pact/caddy-pact/issuer"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
 )
@@ -91,10 +92,7 @@ func TestTenFailuresCloseANameForTenMinutes(t *testing.T) {
 func TestAPasswordThatIsReplacedWhileItIsCheckedFails(t *testing.T) {
 	i := start(t, "")
 	// A right password gives its attempt back between the check and the session's start.
-	_, err := i.DB.Exec(t.Context(), `CREATE TRIGGER meanwhile AFTER DELETE ON throttle_attempts BEGIN UPDATE users SET password_hash = 'new'; END`)
-	if err != nil {
-		t.Fatal(err)
-	}
+	databasetest.AfterDelete(t, i.DB, "throttle_attempts", `UPDATE users SET password_hash = 'new'`)
 	b := i.Browser()
 	b.Open("/signin").SignIn("alice").Expect(http.StatusForbidden, wrong)
 	signedOut(t, b)
