@@ -69,6 +69,7 @@ func (c *Config) checkVouchedFor(client *clients.Client) error {
 type workloadsParts struct{}
 
 func (s *Server) mountWorkloads(context.Context) error {
+	s.site.Metadata.KeyBindingMethods = clients.KeyBindingMethods
 	s.clients.OnRemove(s.tokens.RevokeClient)
 	admin := clientadmin.API{Clients: s.clients, Log: s.log}
 	s.handleAdmin("GET /clients", admin.List)

@@ -64,7 +64,11 @@ func request(body string, fields ...string) Message {
 // the signature is of nothing.
 func signAs(m Message, label, input string) Message {
 	var base []byte
-	if parsed, _ := parseSignatures(http.Header{"Signature-Input": {"a=" + input}, "Signature": {"a=::"}}, resourceTag); len(parsed) == 1 {
+	tag := resourceTag
+	if strings.Contains(input, tokenTag) {
+		tag = tokenTag
+	}
+	if parsed, _ := parseSignatures(http.Header{"Signature-Input": {"a=" + input}, "Signature": {"a=::"}}, tag); len(parsed) == 1 {
 		base, _ = parsed[0].base(m)
 	}
 	m.Header.Add("Signature-Input", label+"="+input)
@@ -333,6 +337,21 @@ func TestDigestInATrailer(t *testing.T) {
 		expect(t, err, want)
 		if result.BodyCovered != (want == "") {
 			t.Errorf("%s: BodyCovered is %t", body, result.BodyCovered)
+		}
+	}
+}
+
+func TestUnsignedDigestInATrailer(t *testing.T) {
+	for body, want := range map[string]string{hello: "", "other": "does not match"} {
+		m := covering(request(body), "")
+		m.Trailer = http.Header{"Repr-Digest": nil}
+		m.Body = func() ([]byte, error) {
+			m.Trailer.Set("Repr-Digest", helloSHA256)
+			return []byte(body), nil
+		}
+		result, err := check(t, m)
+		if expect(t, err, want); result.BodyCovered {
+			t.Errorf("%s: an unsigned digest counts as covering the body", body)
 		}
 	}
 }

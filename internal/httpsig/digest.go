@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"crypto/sha512"
 	"encoding/base64"
+	"net/http"
 
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
@@ -56,13 +57,24 @@ func checkDigests(m Message, signatures []*signature) (covered bool, err error) 
 			covered = true
 		}
 	}
-	if _, err := check(selector{name: contentDigest}); err != nil {
-		return false, err
-	}
+	fields := []string{contentDigest}
 	if m.Header.Get("Content-Range") == "" {
-		_, err = check(selector{name: reprDigest})
+		fields = append(fields, reprDigest)
 	}
-	return covered && err == nil, err
+	for _, name := range fields {
+		// An announced trailer has its value only once the body has been read.
+		if _, announced := m.Trailer[http.CanonicalHeaderKey(name)]; announced {
+			if _, err := m.body(); err != nil {
+				return false, err
+			}
+		}
+		for _, trailer := range []bool{false, true} {
+			if _, err := check(selector{name: name, trailer: trailer}); err != nil {
+				return false, err
+			}
+		}
+	}
+	return covered, nil
 }
 
 // checkDigest compares the body with each digest in field whose algorithm we

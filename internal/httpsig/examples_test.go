@@ -173,15 +173,21 @@ func TestDraftResourceRequests(t *testing.T) {
 
 func TestDraftTokenRequests(t *testing.T) {
 	const form = "grant_type=authorization_code&code=SplxlOBeZQQYbYS6WxSbIA&redirect_uri=https%3A%2F%2Fclient%2Eexample%2Ecom%2Fcb"
-	key := must(keyFromHTSK(&claims.SignatureKey{Algorithm: "ed25519", Public: draftX}))
-	for _, name := range []string{"01 token", "03 token preregistered", "03 token runtime"} {
-		m, checker := draftRequest(name, form), checkerAt(t, time.Unix(1618884473, 0))
-		_, err := checker.CheckResourceRequest(t.Context(), m, key, nil)
-		wantRefusal(t, err, "no signature tagged")
-
-		signatures := must(parseSignatures(m.Header, "httpsig-oauth-token-request"))
-		if result, err := checker.check(t.Context(), m, key, signatures, resourceComponents); err != nil || !result.BodyCovered {
-			t.Errorf("%s: %+v, %v", name, result, err)
+	for _, c := range []struct {
+		request    string
+		registered Registration
+		cnf        string
+	}{
+		{"01 token", Registration{}, `{"jwk":` + draftJWK + `"kid":"j-0Ny45NWmqGq6G4UxLjGjNuloktugtOW4jfGCCgefQ","alg":"EdDSA"}}`},
+		{"03 token preregistered", registering("", draftJWK+`"kid":"j-0Ny45NWmqGq6GQ","alg":"Ed25519"}`), `{"jwk":{"alg":"Ed25519","crv":"Ed25519","kty":"OKP","x":"` + draftX + `"}}`},
+		{"03 token runtime", Registration{}, `{"htsk":{"alg":"ed25519","pub":"` + draftX + `"}}`},
+	} {
+		m, checker := draftRequest(c.request, form), checkerAt(t, time.Unix(1618884473, 0))
+		bound, err := checker.CheckTokenRequest(t.Context(), m, c.registered)
+		if got := string(must(json.Marshal(bound.Confirmation))); err != nil || got != c.cnf || !IsTokenRequest(m.Header) {
+			t.Fatalf("%s: got %s, %v", c.request, got, err)
 		}
+		_, err = checker.CheckResourceRequest(t.Context(), m, must(ParseKey(&bound.Confirmation)), nil)
+		wantRefusal(t, err, "no signature tagged")
 	}
 }

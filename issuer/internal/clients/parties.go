@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 )
 
@@ -113,10 +114,11 @@ func (p *Parties) CheckScopes(c *Client, audience string, scopes []string, withP
 func (p *Parties) checkScope(c *Client, audience, scope string, withPerson bool) error {
 	machine := slices.Contains(oauth.MachineScopes, scope)
 	offline := scope == oauth.ScopeOfflineAccess && c.MayUse(oauth.GrantRefreshToken)
+	underUmbrella := slices.Contains(c.Scopes, assurance.ScopeUmbrella) && slices.Contains(assurance.SubScopes(), scope)
 	switch {
 	case slices.Contains(oauth.BootstrapScopes, scope):
 		return oauth.Invalid("invalid_scope", "scope %s comes only from exchanging a login token", scope)
-	case !slices.Contains(c.Scopes, scope) && !offline:
+	case !slices.Contains(c.Scopes, scope) && !offline && !underUmbrella:
 		return oauth.Invalid("invalid_scope", "this client may not ask for scope %s", scope)
 	case oauth.IsPersonScope(scope) && !withPerson:
 		return oauth.Invalid("invalid_scope", "scope %s needs a person's approval", scope)

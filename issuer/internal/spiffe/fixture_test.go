@@ -2,9 +2,7 @@ package spiffe_test
 
 import (
 	"crypto/tls"
-	"io"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -82,23 +80,10 @@ func (f *fixture) byJWT(svid string, pairs ...string) *issuertest.Response {
 
 func (f *fixture) svid(id string, more spiffetest.Claims) string { return f.own.JWT(id, f.URL, more) }
 
-// byTLS asks for a token over a handshake in which the server requests a certificate and verifies none.
+// byTLS asks for a token with an X.509-SVID.
 func (f *fixture) byTLS(svid tls.Certificate, pairs ...string) *issuertest.Response {
 	f.T.Helper()
-	server := httptest.NewUnstartedServer(f.Server())
-	server.TLS = &tls.Config{ClientAuth: tls.RequestClientCert}
-	server.StartTLS()
-	defer server.Close()
-	client := server.Client()
-	client.Transport.(*http.Transport).TLSClientConfig.Certificates = []tls.Certificate{svid}
-	r := f.tokenRequest(pairs...)
-	r.URL.Scheme, r.URL.Host = "https", server.Listener.Addr().String()
-	response, err := client.Do(r)
-	must(f.T, err)
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	must(f.T, err)
-	return &issuertest.Response{T: f.T, Status: response.StatusCode, Header: response.Header, Body: body}
+	return f.DoWithCertificate(f.tokenRequest(pairs...), svid)
 }
 
 // wantStored looks at the table itself, which would show a row that no listing does.
