@@ -84,7 +84,9 @@ func TestSPIFFEFromFirstContact(t *testing.T) {
 	t.Parallel()
 	const billing, intern = "spiffe://example.org/jobs/billing", "spiffe://example.org/review/intern"
 	authority, partner := spiffetest.NewAuthority(t, "example.org"), spiffetest.NewAuthority(t, "partner.example")
-	agentAPI, address := spiffetest.NewWorkloadAPI(t, billing, authority, partner), harness.NewAddress(t)
+	agentAPI := spiffetest.NewWorkloadAPI(t, billing, authority, partner)
+	// With client_auth Caddy insists on SNI, which an IP address does not have.
+	address := strings.Replace(harness.NewAddress(t), "127.0.0.1", "localhost", 1)
 	d := deploy(t, workloadShop(`spiffe example.org {
 		workload_api {$AGENT}
 		match /jobs/* {
