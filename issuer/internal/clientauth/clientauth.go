@@ -51,7 +51,7 @@ func (c *Caller) Register(ctx context.Context, tx *database.Tx) error {
 	return c.register(ctx, tx)
 }
 
-// OnRegister, for a [Method], says what [Caller.Register] does.
+// OnRegister lets a [Method] say what [Caller.Register] does.
 func (c *Caller) OnRegister(register func(context.Context, *database.Tx) error) {
 	c.register = register
 }
@@ -59,10 +59,10 @@ func (c *Caller) OnRegister(register func(context.Context, *database.Tx) error) 
 // OnAdmit gives a [Method] the last word, once every proof has passed.
 func (c *Caller) OnAdmit(admit func(context.Context) error) { c.admit = admit }
 
-// UseOnce, for a [Method], has a proof spent if all else passes.
+// UseOnce lets a [Method] have a proof spent if all else passes.
 func (c *Caller) UseOnce(proof replay.Proof) { c.singleUse = append(c.singleUse, proof) }
 
-// Attest, for a [Method], confines the caller to the key of its instance. The
+// Attest lets a [Method] confine the caller to the key of its instance. The
 // method must have seen that key proved, or a DPoP header that has yet to pass.
 func (c *Caller) Attest(key *jose.PublicKey) { c.attested, c.Instance = key, key.Thumbprint() }
 
