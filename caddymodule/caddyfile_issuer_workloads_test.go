@@ -4,20 +4,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 	"github.com/go-json-experiment/json"
-
-	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
-func parseWorkloads(lines string) (*issuer.Config, error) {
-	d := caddyfile.NewTestDispenser("issuer https://auth.test {\n" + lines + "\n}")
-	d.Next()
-	return parseIssuer(d)
-}
-
 func TestWorkloadOptionsAreRead(t *testing.T) {
-	cfg, err := parseWorkloads(`attester https://vendor.test {
+	cfg, err := parsePeople(`attester https://vendor.test {
 			name Vendor
 			jwks_uri https://vendor.test/jwks
 			clients a
@@ -61,7 +52,7 @@ func TestWorkloadMistakesNameTheirLine(t *testing.T) {
 		domain + "match /a {\nsecret s\n}\n}":  {`unknown option "secret"`, ":5"},
 		domain + "match /a {\npending x\n}\n}": {"too many arguments", ":5"},
 	} {
-		if _, err := parseWorkloads(lines); err == nil || !strings.Contains(err.Error(), want[0]) || !strings.Contains(err.Error(), "Testfile"+want[1]) {
+		if _, err := parsePeople(lines); err == nil || !strings.Contains(err.Error(), want[0]) || !strings.Contains(err.Error(), "Testfile"+want[1]) {
 			t.Errorf("%q: got %v, want %q", lines, err, want)
 		}
 	}
