@@ -11,7 +11,7 @@
 //
 // A person's dashboard reads [Store.Hosts] and [Store.History], and acts with
 // [Store.NarrowGrant], [Store.RevokeGrant], [Store.RestorePolicy],
-// [Store.RevokeSession] and [Store.RevokeHost].
+// [Store.GrantElevation], [Store.RevokeSession] and [Store.RevokeHost].
 //
 // A verb that takes a transaction runs in the caller's. The
 // others may write, and so must not be called inside one.

@@ -27,7 +27,7 @@ func (s *Store) NarrowGrant(ctx context.Context, userID, grantID string, tighter
 		if loosened := tighter.loosens(g.Terms); loosened != "" {
 			return invalid("that would widen %s; a grant can only be narrowed", loosened)
 		}
-		g.Terms, g.amendment = g.and(tighter), g.amendment.and(tighter)
+		g.Terms, g.amendment = g.And(tighter), g.amendment.And(tighter)
 		if len(g.Constraints) > maxConstraints {
 			return invalid("a grant holds at most %d constraints", maxConstraints)
 		}
@@ -35,10 +35,15 @@ func (s *Store) NarrowGrant(ctx context.Context, userID, grantID string, tighter
 	})
 }
 
-// RevokeGrant ends one of a user's grants. Its requests go to the person from now on.
+// RevokeGrant ends one of a user's grants, or denies a pending one. Its requests
+// go to the person from now on.
 func (s *Store) RevokeGrant(ctx context.Context, userID, grantID string) error {
 	return s.withGrant(ctx, userID, grantID, func(tx *database.Tx, owner Owner, g Grant) error {
-		g.Status = Revoked
+		if g.Status == Pending {
+			g.Status = Denied
+		} else {
+			g.Status = Revoked
+		}
 		return s.saveChange(ctx, tx, owner, g)
 	})
 }
@@ -112,7 +117,7 @@ func (s *Store) amendedPolicies(ctx context.Context, q database.Querier, host Ho
 	for i := range grants {
 		for _, a := range amendments {
 			if g := &grants[i]; g.Capability == a.Capability {
-				g.Terms, g.Status, g.Unreadable = g.and(a.Terms), a.Status, a.Unreadable
+				g.Terms, g.Status, g.Unreadable = g.And(a.Terms), a.Status, a.Unreadable
 				g.Amended, g.amendment = true, a.Terms
 			}
 		}

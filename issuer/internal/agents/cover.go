@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"regexp"
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/authz"
@@ -82,8 +83,15 @@ func (e Entry) meets(constraints ...claims.Constraint) bool {
 	return len(constraints) == 0 || authz.Satisfies(e.Detail, constraints) == nil
 }
 
+// plainField is too little to hold a sentence. The fields of a standing grant
+// come from an approved entry, and so were named by the agent.
+var plainField = regexp.MustCompile(`^[\w.*]{1,32}$`)
+
 func outside(c claims.Constraint) string {
 	field := c.Field
+	if !plainField.MatchString(field) {
+		return "It is outside the agent's standing permission."
+	}
 	if field == "amount.value" {
 		field = "amount"
 	}

@@ -67,8 +67,7 @@ func (s *Store) usersHosts(ctx context.Context, q database.Querier, userID strin
 
 func (s *Store) sessionViews(ctx context.Context, hostID string) (views []SessionView, err error) {
 	sessions, err := database.All(ctx, s.db, s.scanSession,
-		selectSessions+` AND s.host_id = $2 AND s.status = 'active' AND s.idle_expires_at > $3 ORDER BY s.created_at DESC, s.id`,
-		s.issuer, hostID, s.now().UnixMilli())
+		selectSessions+` AND s.host_id = $2 AND s.status = 'active' ORDER BY s.created_at DESC, s.id`, s.issuer, hostID)
 	if err != nil {
 		return nil, err
 	}

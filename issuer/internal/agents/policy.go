@@ -3,7 +3,6 @@ package agents
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -80,7 +79,8 @@ var errCooldown = errors.New("cooldown: expected a positive duration of at most 
 var defaultCapabilities = []string{capability.CheckCompliance, capability.RequestApproval}
 
 // policyGrants returns what the configuration gives a host today. A configured
-// policy replaces the default for its capability, which would void its limits.
+// policy replaces the default for its capability, which would void its limits,
+// and does so in every tier, or a host would gain by not being attested.
 func (s *Store) policyGrants(host Host) []Grant {
 	var grants []Grant
 	add := func(name string, position int, terms Terms) {
@@ -99,9 +99,23 @@ func (s *Store) policyGrants(host Host) []Grant {
 		positions[p.Capability]++
 	}
 	for _, name := range defaultCapabilities {
-		if !slices.ContainsFunc(grants, func(g Grant) bool { return g.Capability == name }) {
-			add(name, positions[name], Terms{})
+		if positions[name] == 0 {
+			add(name, 0, Terms{})
 		}
 	}
 	return grants
+}
+
+// PolicyTerms returns the most that [Store.RestorePolicy] allows for a
+// capability: the terms of each of its policies, in any tier.
+func (s *Store) PolicyTerms(capability string) (terms []Terms) {
+	for _, p := range s.policies {
+		if p.Capability == capability {
+			terms = append(terms, p.Terms)
+		}
+	}
+	if terms == nil {
+		return []Terms{{}} // a default has no limits
+	}
+	return terms
 }

@@ -60,6 +60,20 @@ func (s *Store) GrantStanding(ctx context.Context, tx *database.Tx, st Standing)
 	return g, s.saveGrant(ctx, tx, g)
 }
 
+// GrantElevation answers one of a user's pending elevations with a standing grant
+// for that session, within both limits and the constraints that the agent proposed.
+func (s *Store) GrantElevation(ctx context.Context, userID, grantID string, limits Terms, shown capability.Strength) error {
+	return s.withGrant(ctx, userID, grantID, func(tx *database.Tx, _ Owner, g Grant) error {
+		if g.Status != Pending || g.Unreadable {
+			return invalid("the agent is no longer asking for this")
+		}
+		_, err := s.GrantStanding(ctx, tx, Standing{
+			UserID: userID, SessionID: g.sessionID, Capability: g.Capability, Terms: g.And(limits), Lifetime: MaxStanding, Shown: shown,
+		})
+		return err
+	})
+}
+
 func (s *Store) checkStanding(st Standing) error {
 	switch c := s.capabilities.Get(st.Capability); {
 	case c == nil || c.Approval != capability.None:

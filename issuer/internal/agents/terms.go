@@ -61,8 +61,8 @@ func checkConstraints(constraints []claims.Constraint) error {
 	return nil
 }
 
-// and returns terms that let pass only what both t and u do.
-func (t Terms) and(u Terms) Terms {
+// And returns terms that let pass only what both t and u do.
+func (t Terms) And(u Terms) Terms {
 	t.Constraints = conjoin(t.Constraints, u.Constraints)
 	t.CooldownSec = max(t.CooldownSec, u.CooldownSec)
 	if t.DailyCount == 0 || u.DailyCount != 0 && u.DailyCount < t.DailyCount {

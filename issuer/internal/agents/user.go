@@ -18,6 +18,11 @@ func (s *Store) Resume(ctx context.Context, tx *database.Tx, userID string) erro
 	return err
 }
 
+// Paused reports whether a user has signed out and not in again.
+func (s *Store) Paused(ctx context.Context, userID string) (bool, error) {
+	return s.paused(ctx, s.db, userID)
+}
+
 func (s *Store) paused(ctx context.Context, q database.Querier, userID string) (paused bool, err error) {
 	err = q.QueryRow(ctx, `SELECT EXISTS (SELECT 1 FROM agent_pauses WHERE issuer = $1 AND user_id = $2)`, s.issuer, userID).Scan(&paused)
 	return paused, err
@@ -25,11 +30,24 @@ func (s *Store) paused(ctx context.Context, q database.Querier, userID string) (
 
 // RevokeUser revokes every host of a user who has lost access.
 func (s *Store) RevokeUser(ctx context.Context, tx *database.Tx, userID string) error {
+	return s.revokeHosts(ctx, tx, userID, func(Host) bool { return true })
+}
+
+// RevokeClient revokes a user's hosts of a client whose consent they withdraw,
+// so that allowing it again brings back no session and no standing grant.
+func (s *Store) RevokeClient(ctx context.Context, tx *database.Tx, userID, clientID string) error {
+	return s.revokeHosts(ctx, tx, userID, func(h Host) bool { return h.ClientID == clientID })
+}
+
+func (s *Store) revokeHosts(ctx context.Context, tx *database.Tx, userID string, chosen func(Host) bool) error {
 	hosts, err := s.usersHosts(ctx, tx, userID)
 	if err != nil {
 		return err
 	}
 	for _, host := range hosts {
+		if !chosen(host) {
+			continue
+		}
 		if err := s.revokeHost(ctx, tx, host.ID); err != nil {
 			return err
 		}

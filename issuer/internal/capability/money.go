@@ -9,7 +9,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
 )
 
-// Money is an exact amount. Currency is empty if none was named.
+// Money is an exact amount. Currency is a code, or empty if none was named.
 type Money struct {
 	Value    decimal.Decimal `json:"value"`
 	Currency string          `json:"currency"`

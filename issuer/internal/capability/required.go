@@ -105,7 +105,7 @@ func (r *Registry) readDetail(position int, entry jsontext.Value) (*Capability, 
 	if detail.Amount.Value, err = amount.Member("value").Decimal(); err != nil || !detail.Amount.Value.IsPositive() {
 		return nil, Detail{}, invalidDetails("entry %d: amount.value must be a positive decimal, such as 29.99", position)
 	}
-	if currency := amount.Member("currency"); currency != nil && currency.Kind == jsonvalue.String {
+	if currency := amount.Member("currency"); currency != nil && currency.Kind == jsonvalue.String && currencyCode.MatchString(currency.Text) {
 		detail.Amount.Currency = currency.Text
 	}
 	return c, detail, nil

@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/santhosh-tekuri/jsonschema/v6"
+	"github.com/santhosh-tekuri/jsonschema/v6/kind"
 )
 
 var purchaseSchema = jsontext.Value(`{
@@ -77,7 +79,9 @@ func (c *Capability) complaint(entry jsontext.Value) string {
 	// The type names the capability and is no input, so a closed schema need not list it.
 	if members, ok := document.(map[string]any); ok && err != nil && c.input.Properties["type"] == nil {
 		delete(members, "type")
-		err = c.input.Validate(members)
+		if without := c.input.Validate(members); without != nil || onlyAboutType(err) {
+			err = without
+		}
 	}
 	if err == nil {
 		return ""
@@ -90,4 +94,26 @@ func (c *Capability) complaint(entry jsontext.Value) string {
 	}
 	text := err.Error()
 	return strings.ToValidUTF8(text[:min(len(text), maxComplaint)], "")
+}
+
+// onlyAboutType reports whether the member "type" is all that a schema objects
+// to. What it demands of other members because of the type must still hold.
+func onlyAboutType(err error) bool {
+	failure, ok := errors.AsType[*jsonschema.ValidationError](err)
+	if !ok {
+		return false
+	}
+	excused := func(cause *jsonschema.ValidationError) bool { return onlyAboutType(cause) }
+	switch k := failure.ErrorKind.(type) {
+	case *kind.AdditionalProperties:
+		return slices.Equal(k.Properties, []string{"type"})
+	case *kind.PropertyNames:
+		return k.Property == "type"
+	case *kind.AnyOf, *kind.OneOf:
+		return slices.ContainsFunc(failure.Causes, excused)
+	}
+	if len(failure.Causes) == 0 {
+		return slices.Equal(failure.InstanceLocation, []string{"type"})
+	}
+	return !slices.ContainsFunc(failure.Causes, func(cause *jsonschema.ValidationError) bool { return !excused(cause) })
 }
