@@ -188,12 +188,12 @@ func TestNarrowingNeverWidens(t *testing.T) {
 			id = g.ID
 		}
 		for reason, wider := range map[string]agents.Terms{
-			"widen the bound on amount.value": {Constraints: upTo("51")},
-			"widen the daily count":           {DailyCount: 6},
-			"widen the daily amount":          {DailyAmount: usd("100.01")},
-			"the daily amount":                {DailyAmount: capability.Money{Value: usd("1").Value, Currency: "EUR"}},
-			"widen the cooldown":              {CooldownSec: 1},
-			"unknown operator":                {Constraints: where("item", "like", `1`)},
+			"widen the amount each time": {Constraints: upTo("51")},
+			"widen the daily count":      {DailyCount: 6},
+			"widen the daily amount":     {DailyAmount: usd("100.01")},
+			"the daily amount":           {DailyAmount: capability.Money{Value: usd("1").Value, Currency: "EUR"}},
+			"widen the cooldown":         {CooldownSec: 1},
+			"unknown operator":           {Constraints: where("item", "like", `1`)},
 		} {
 			f.refused(f.NarrowGrant(t.Context(), "alice", id, wider), "invalid_request", reason)
 		}

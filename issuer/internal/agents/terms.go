@@ -93,6 +93,9 @@ func (t Terms) loosens(current Terms) string {
 	}
 	for _, c := range t.Constraints {
 		if slices.ContainsFunc(current.Constraints, func(old claims.Constraint) bool { return implies(old, c) && !implies(c, old) }) {
+			if c.Field == "amount.value" {
+				return "the amount each time"
+			}
 			return "the bound on " + c.Field
 		}
 	}

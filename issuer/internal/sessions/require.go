@@ -14,8 +14,9 @@ import (
 
 // Pages that others link to, under the issuer's path.
 const (
-	SignInPath  = "/signin"
-	AccountPath = "/account"
+	SignInPath    = "/signin"
+	AccountPath   = "/account"
+	DashboardPath = "/dashboard"
 )
 
 // Endpoint answers a signed-in browser.
@@ -64,13 +65,13 @@ var localReference = regexp.MustCompile(`^/[!"$-\[\]-~]*$`)
 const maxReturn = 4096
 
 // ReturnPath is returnTo if that is one of the issuer's own pages, and the
-// account page otherwise, so that no link can use us to lead elsewhere.
+// dashboard otherwise, so that no link can use us to lead elsewhere.
 func (s *Sessions) ReturnPath(returnTo string) string {
 	site := s.cfg.Site
 	u, err := url.ParseRequestURI(returnTo)
 	if err != nil || len(returnTo) > maxReturn || !localReference.MatchString(returnTo) ||
 		path.Clean(u.Path) != u.Path || strings.HasPrefix(u.Path, site.Path(SignInPath)) || !site.Owns(u.Path) {
-		return site.Path(AccountPath)
+		return site.Path(DashboardPath)
 	}
 	return returnTo
 }

@@ -235,7 +235,7 @@ func TestReturnPath(t *testing.T) {
 		t.Errorf("got %s", got)
 	}
 	for _, target := range elsewhere {
-		if got := f.ReturnPath(target); got != "/id/account" {
+		if got := f.ReturnPath(target); got != "/id/dashboard" {
 			t.Errorf("%q passed", got)
 		}
 	}
@@ -248,7 +248,7 @@ func FuzzReturnPath(f *testing.F) {
 	s, base := newFixture(f), &url.URL{Scheme: "https", Host: "auth.test", Path: "/id/signin"}
 	f.Fuzz(func(t *testing.T, target string) {
 		u, err := base.Parse(s.ReturnPath(target))
-		if err != nil || u.Host != base.Host || !strings.HasPrefix(u.Path, "/id/a") {
+		if err != nil || u.Host != base.Host || u.Path != "/id/dashboard" && !strings.HasPrefix(u.Path, "/id/a") {
 			t.Errorf("%q leads to %v, %v", target, u, err)
 		}
 	})

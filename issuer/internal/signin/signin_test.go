@@ -134,7 +134,7 @@ func TestSigningInLeadsOnlyToOurOwnPages(t *testing.T) {
 		posted := b.Open("/signin").Submit("Sign in", "username", "alice", "password", issuertest.Password, "return", target)
 		linked := b.Open("/signin?return=" + url.QueryEscape(target))
 		for _, page := range []*issuertest.Page{posted, linked} {
-			if page.Location != nil || page.URL.String() != i.URL+"/account" {
+			if page.Location != nil || page.URL.String() != i.URL+"/dashboard" {
 				t.Errorf("%s led to %v %v", target, page.URL, page.Location)
 			}
 		}

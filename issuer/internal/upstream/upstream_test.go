@@ -169,5 +169,5 @@ func TestNothingStandsInForTheProvider(t *testing.T) {
 	if err := i.Reload(with); err != nil {
 		t.Fatal(err)
 	}
-	p.signIn(b, "a/b").Expect(http.StatusOK, "Remove Passkey")
+	p.signIn(b, "a/b").Follow("Account").Expect(http.StatusOK, "Remove Passkey")
 }

@@ -1,0 +1,136 @@
+package dashboard
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+)
+
+// folded is a list of which only the first few are shown at once.
+type folded[T any] struct{ First, Rest []T }
+
+const unfolded = 4
+
+func (f *folded[T]) add(item T) {
+	if len(f.First) < unfolded {
+		f.First = append(f.First, item)
+	} else {
+		f.Rest = append(f.Rest, item)
+	}
+}
+
+// agentApp is a client with its hosts. Host policies stand here, once, since a
+// change to one holds on all of these hosts.
+type agentApp struct {
+	App      app
+	Policies []*grant
+	Hosts    folded[host]
+
+	clientID      string
+	hasUnverified bool
+}
+
+type host struct {
+	Name, AttestedBy string
+	Added            time.Time
+	Action           action
+	Grants           []*grant
+	Sessions         folded[session]
+}
+
+type session struct {
+	agents.Display
+	Idle   string
+	Action action
+	Grants []*grant
+}
+
+type grant struct {
+	agents.GrantView
+	Title  string
+	Action action
+	Rules  []rule
+	Meters []meter
+	// Cooling is what is left of a running cooldown.
+	Cooling string
+	// VerifiedOnly marks a policy that the app's unverified hosts lack.
+	VerifiedOnly bool
+	Form         limitsForm
+
+	policyKey string // the same on every host
+}
+
+func (v *visit) agentApps(ctx context.Context) (apps []*agentApp, err error) {
+	hosts, err := v.Agents.Hosts(ctx, v.session.User.ID)
+	if err != nil {
+		return nil, err
+	}
+	// Hosts with something running come first, so that they are not folded away.
+	slices.SortStableFunc(hosts, func(a, b agents.HostView) int { return min(len(b.Sessions), 1) - min(len(a.Sessions), 1) })
+	for _, h := range hosts {
+		at := slices.IndexFunc(apps, func(a *agentApp) bool { return a.clientID == h.ClientID })
+		if at < 0 {
+			c, err := v.client(ctx, h.ClientID)
+			if err != nil {
+				return nil, err
+			}
+			at, apps = len(apps), append(apps, &agentApp{App: appOf(c), clientID: c.ID})
+		}
+		v.addHost(apps[at], h)
+	}
+	for _, a := range apps {
+		for _, policy := range a.Policies {
+			policy.VerifiedOnly = policy.VerifiedOnly && a.hasUnverified
+		}
+	}
+	return apps, nil
+}
+
+func (v *visit) addHost(a *agentApp, h agents.HostView) {
+	shown := host{Name: h.Name, AttestedBy: h.AttestedBy, Added: h.CreatedAt, Action: v.action(h.ID)}
+	verified := h.Tier() == agents.Attested
+	a.hasUnverified = a.hasUnverified || !verified
+	for _, g := range v.grants(h.Grants) {
+		if g.Source != agents.HostPolicy {
+			shown.Grants = append(shown.Grants, g)
+			continue
+		}
+		g.policyKey, g.VerifiedOnly = strings.TrimPrefix(g.ID, h.ID), verified
+		if at := slices.IndexFunc(a.Policies, func(p *grant) bool { return p.policyKey == g.policyKey }); at < 0 {
+			a.Policies = append(a.Policies, g)
+		} else if !verified {
+			a.Policies[at].VerifiedOnly = false
+		}
+	}
+	for _, s := range h.Sessions {
+		shown.Sessions.add(session{s.Display, about(v.Now().Sub(s.LastSeenAt)), v.action(s.ID), v.grants(s.Grants)})
+	}
+	a.Hosts.add(shown)
+}
+
+func (v *visit) grants(views []agents.GrantView) (list []*grant) {
+	for _, view := range views {
+		c := v.Capabilities.Get(view.Capability)
+		// Where the person is always asked a grant allows nothing. One that they
+		// made stays in sight, since a change of configuration would revive it.
+		if c.Approval != capability.None && (view.Source == agents.HostPolicy || view.Status == agents.Pending) {
+			continue
+		}
+		g := &grant{GrantView: view, Title: c.Description, Action: v.action(view.ID), Form: formFor(view.Grant)}
+		if v.typed.Get("id") == view.ID && v.typed.Has("count") && (view.Silent || view.Status == agents.Pending) {
+			g.Form.Typed, v.retyping = v.typed, true
+		}
+		if !view.Unreadable && view.Status != agents.Revoked {
+			g.Rules, g.Meters = rules(view.Terms), meters(view)
+		}
+		if !view.CoolsUntil.IsZero() {
+			g.Cooling = about(view.CoolsUntil.Sub(v.Now()))
+		}
+		list = append(list, g)
+	}
+	return list
+}

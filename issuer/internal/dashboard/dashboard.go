@@ -1,0 +1,106 @@
+// Package dashboard shows a person what waits for them, what agents and apps may
+// do in their name and what has been done, and lets them take any of it back.
+//
+// Taking away is one click on a page without scripts. Giving more has a page of
+// its own, which states the terms and takes the capability's fallback strength.
+package dashboard
+
+import (
+	"context"
+	"embed"
+	"net/http"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/ciba"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/consent"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+)
+
+//go:embed *.html dashboard.css
+var files embed.FS
+
+// Config describes an issuer's dashboard. All of it is required.
+type Config struct {
+	Site         *oauth.Site
+	Pages        *pages.Pages
+	Sessions     *sessions.Sessions
+	Passkeys     *passkeys.Passkeys
+	Clients      *clients.Registry
+	Capabilities *capability.Registry
+	Prompts      *prompt.Prompts
+	Agents       *agents.Store
+	Consents     *consent.Store
+	Requests     *ciba.Service
+	Now          func() time.Time
+}
+
+type dashboard struct {
+	Config
+	page, confirmation *pages.Template
+	// outcomes are what the page says after a change, by the query that leads back to it.
+	outcomes map[string]string
+}
+
+// Mount adds the routes.
+func Mount(cfg Config) {
+	sheet := cfg.Pages.Asset(files, "dashboard.css")
+	d := &dashboard{
+		Config:       cfg,
+		page:         cfg.Pages.Template(files, "dashboard.html", sheet),
+		confirmation: cfg.Pages.Template(files, "confirm.html", cfg.Passkeys.Script),
+		outcomes:     map[string]string{},
+	}
+	d.handle("GET", "", func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+		return d.showOverview(w, r, session, nil)
+	})
+	d.handle("GET", "/history", d.showHistory)
+	d.reduction("stop", byID(cfg.Agents.RevokeSession), "The agent is stopped. Its app can start another until you withdraw the app’s access.")
+	d.reduction("remove", byID(cfg.Agents.RevokeHost), "The device is removed, with its agents. Its app can add another until you withdraw the app’s access.")
+	d.reduction("revoke", byID(cfg.Agents.RevokeGrant), "That permission is not in force. What it would have allowed comes to you instead.")
+	d.reduction("narrow", d.narrow, "The tighter limits are in force.")
+	d.reduction("withdraw", byID(cfg.Consents.Withdraw), "The app’s access has ended, and any agents of its own are stopped.")
+	d.increase("restore", d.restoration, "The permission is back as it was.")
+	d.increase("allow", d.elevation, "The agent can now do that without asking, within your limits.")
+}
+
+func (d *dashboard) handle(method, path string, e sessions.Endpoint) {
+	d.Pages.Handle(method+" "+sessions.DashboardPath+path, d.Sessions.Require(e))
+}
+
+// change acts on a posted form. It must reach nothing but that user's own.
+type change func(r *http.Request, userID string) error
+
+func byID(verb func(ctx context.Context, userID, id string) error) change {
+	return func(r *http.Request, userID string) error { return verb(r.Context(), userID, r.PostForm.Get("id")) }
+}
+
+// reduction routes a change that only takes away. If it is refused, the overview says why.
+func (d *dashboard) reduction(name string, apply change, outcome string) {
+	d.outcomes[name] = outcome
+	d.handle("POST", "/"+name, func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+		if err := apply(r, session.User.ID); err != nil {
+			return d.showOverview(w, r, session, err)
+		}
+		d.leadBack(w, name)
+		return nil
+	})
+}
+
+func (d *dashboard) leadBack(w http.ResponseWriter, name string) {
+	pages.Redirect(w, d.Site.Path(sessions.DashboardPath)+"?done="+name)
+}
+
+func (d *dashboard) narrow(r *http.Request, userID string) error {
+	tighter, err := readLimits(r.PostForm)
+	if err != nil {
+		return err
+	}
+	return d.Agents.NarrowGrant(r.Context(), userID, r.PostForm.Get("id"), tighter)
+}

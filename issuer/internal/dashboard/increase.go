@@ -1,0 +1,153 @@
+package dashboard
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+)
+
+// increase is a change that gives an agent more.
+type increase struct {
+	grant agents.Grant
+	host  agents.Host
+	// agent is nil if the change holds for all of the app's agents.
+	agent *agents.Display
+	// terms are what may pass afterwards: a request must meet one of them.
+	terms []agents.Terms
+	apply func(shown capability.Strength) error
+}
+
+// proposal reads an increase from a query, so that the POST is for what the GET showed.
+type proposal func(ctx context.Context, userID string, hosts []agents.HostView, query url.Values) (*increase, error)
+
+func (d *dashboard) restoration(ctx context.Context, userID string, hosts []agents.HostView, query url.Values) (*increase, error) {
+	id := query.Get("id")
+	for _, h := range hosts {
+		at := slices.IndexFunc(h.Grants, func(g agents.GrantView) bool { return g.ID == id && g.Amended })
+		if at < 0 {
+			continue
+		}
+		g := h.Grants[at].Grant
+		return &increase{grant: g, host: h.Host, terms: d.Agents.PolicyTerms(g.Capability), apply: func(shown capability.Strength) error {
+			return d.Agents.RestorePolicy(ctx, userID, id, shown)
+		}}, nil
+	}
+	return nil, agents.ErrNotFound
+}
+
+func (d *dashboard) elevation(ctx context.Context, userID string, hosts []agents.HostView, query url.Values) (*increase, error) {
+	limits, err := readLimits(query)
+	if err != nil {
+		return nil, err
+	}
+	if limits.DailyCount == 0 && limits.DailyAmount.IsZero() {
+		return nil, oauth.Invalid("invalid_request", "set an amount or a number of requests for 24 hours")
+	}
+	id := query.Get("id")
+	for _, h := range hosts {
+		for _, s := range h.Sessions {
+			at := slices.IndexFunc(s.Grants, func(g agents.GrantView) bool { return g.ID == id && g.Status == agents.Pending })
+			if at < 0 {
+				continue
+			}
+			g := s.Grants[at].Grant
+			return &increase{g, h.Host, &s.Display, []agents.Terms{g.And(limits)}, func(shown capability.Strength) error {
+				return d.Agents.GrantElevation(ctx, userID, id, limits, shown)
+			}}, nil
+		}
+	}
+	return nil, agents.ErrNotFound
+}
+
+// increase routes the page that states an increase, and the post that makes it.
+func (d *dashboard) increase(name string, propose proposal, outcome string) {
+	d.outcomes[name] = outcome
+	serve := func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
+		hosts, err := d.Agents.Hosts(r.Context(), session.User.ID)
+		if err != nil {
+			return err
+		}
+		more, err := propose(r.Context(), session.User.ID, hosts, r.URL.Query())
+		if err != nil {
+			return d.showOverview(w, r, session, err)
+		}
+		terms, err := json.Marshal(more.terms)
+		if err != nil {
+			return err
+		}
+		// A touch is good for these terms alone, even if the operator has changed them since.
+		ceremony := passkeys.Ceremony{Session: session, Purpose: name + " grant", Request: more.grant.ID + " " + string(terms)}
+		if r.Method != http.MethodPost {
+			return d.confirm(w, r, more, ceremony, nil)
+		}
+		if err := d.carryOut(r, more, ceremony); err != nil {
+			return d.confirm(w, r, more, ceremony, err)
+		}
+		d.leadBack(w, name)
+		return nil
+	}
+	d.handle("GET", "/"+name, serve)
+	d.handle("POST", "/"+name, serve)
+}
+
+func (d *dashboard) takesPasskey(more *increase) bool {
+	return d.Capabilities.Get(more.grant.Capability).Fallback == capability.Biometric
+}
+
+func (d *dashboard) carryOut(r *http.Request, more *increase, ceremony passkeys.Ceremony) error {
+	if !d.takesPasskey(more) {
+		return more.apply(capability.Session)
+	}
+	if _, err := d.Passkeys.Verify(r, ceremony); err != nil {
+		return err
+	}
+	return more.apply(capability.Biometric)
+}
+
+// confirmation is the dot of confirm.html.
+type confirmation struct {
+	App                   app
+	Host                  agents.Host
+	Agent                 *agents.Display
+	Title                 string
+	Terms                 [][]rule
+	Action, CSRF, Problem string
+	Passkey               string
+	LacksPasskey          bool
+}
+
+func (d *dashboard) confirm(w http.ResponseWriter, r *http.Request, more *increase, ceremony passkeys.Ceremony, problem error) error {
+	client, err := d.visit(ceremony.Session).client(r.Context(), more.host.ClientID)
+	if err != nil {
+		return err
+	}
+	data := &confirmation{
+		App: appOf(client), Host: more.host, Agent: more.agent, Title: d.Capabilities.Get(more.grant.Capability).Description,
+		Action: "?" + r.URL.RawQuery, CSRF: ceremony.Session.CSRF,
+	}
+	for _, terms := range more.terms {
+		data.Terms = append(data.Terms, allRules(terms))
+	}
+	view := pages.View{Title: "Allow without asking?", Data: data}
+	if problem != nil {
+		data.Problem, view.Status = d.Pages.Explain(w, r, problem)
+	}
+	if d.takesPasskey(more) {
+		data.Passkey, err = d.Passkeys.Ask(r.Context(), ceremony)
+		if data.LacksPasskey = errors.Is(err, passkeys.ErrNoPasskey); err != nil && !data.LacksPasskey {
+			return err
+		}
+	}
+	return d.confirmation.Render(w, view)
+}

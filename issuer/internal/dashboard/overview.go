@@ -1,0 +1,147 @@
+package dashboard
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+)
+
+const recentEntries = 5
+
+// visit is one showing of a page to a person.
+type visit struct {
+	*dashboard
+	session *sessions.Session
+	// typed is a form that was refused, to be shown as the person left it.
+	typed url.Values
+	// retyping is set once that form has been found on the page.
+	retyping bool
+	known    map[string]*clients.Client
+}
+
+func (d *dashboard) visit(session *sessions.Session) *visit {
+	return &visit{dashboard: d, session: session, known: map[string]*clients.Client{}}
+}
+
+// client makes do with the ID of one that is gone, since its history remains.
+func (v *visit) client(ctx context.Context, id string) (*clients.Client, error) {
+	if c := v.known[id]; c != nil {
+		return c, nil
+	}
+	c, err := v.Clients.Find(ctx, id)
+	if errors.Is(err, clients.ErrUnknown) {
+		c, err = &clients.Client{ID: id}, nil
+	}
+	v.known[id] = c
+	return c, err
+}
+
+// action is the hidden part of a form that changes one thing.
+type action struct{ CSRF, ID string }
+
+func (v *visit) action(id string) action { return action{v.session.CSRF, id} }
+
+// app names a client.
+type app struct {
+	Name string
+	// SelfNamed is set if the name is the client's own word.
+	SelfNamed bool
+}
+
+func appOf(c *clients.Client) app { return app{c.DisplayName(), c.Origin == clients.Registered} }
+
+// content is the dot of dashboard.html, which shows the overview if there is one.
+type content struct {
+	User     string
+	Overview *overview
+	History  history
+}
+
+type overview struct {
+	Problem, Done string
+	// FormRefused is whether the problem is with limits that the person typed.
+	FormRefused bool
+	Paused      bool
+	Pending     []request
+	Agents      []*agentApp
+	Consents    []*access
+}
+
+func (d *dashboard) showOverview(w http.ResponseWriter, r *http.Request, session *sessions.Session, problem error) (err error) {
+	ctx, v, o := r.Context(), d.visit(session), &overview{}
+	data := &content{User: session.User.Name, Overview: o}
+	view := pages.View{Title: "Agents and apps", Wide: true, Data: data}
+	if problem == nil {
+		o.Done = d.outcomes[r.URL.Query().Get("done")]
+	} else {
+		o.Problem, view.Status = d.Pages.Explain(w, r, problem)
+		if v.typed = r.PostForm; !v.typed.Has("id") {
+			v.typed = r.URL.Query()
+		}
+	}
+	if o.Paused, err = d.Agents.Paused(ctx, session.User.ID); err != nil {
+		return err
+	}
+	if o.Pending, err = v.pending(ctx); err != nil {
+		return err
+	}
+	if o.Agents, err = v.agentApps(ctx); err != nil {
+		return err
+	}
+	if o.Consents, err = v.consents(ctx); err != nil {
+		return err
+	}
+	o.FormRefused = v.retyping
+	if data.History, err = v.history(ctx, 1, recentEntries); err != nil {
+		return err
+	}
+	return d.page.Render(w, view)
+}
+
+// access is all that a person has allowed one client.
+type access struct {
+	App     app
+	Action  action
+	Allowed []allowed
+}
+
+// allowed is the part for one resource, or with none for the issuer itself.
+type allowed struct {
+	Resource string
+	Scopes   []string
+}
+
+func (v *visit) consents(ctx context.Context) (list []*access, err error) {
+	consents, err := v.Consents.List(ctx, v.session.User.ID)
+	if err != nil {
+		return nil, err
+	}
+	for i, given := range consents {
+		c, err := v.client(ctx, given.ClientID)
+		if err != nil {
+			return nil, err
+		}
+		if i == 0 || consents[i-1].ClientID != c.ID {
+			list = append(list, &access{App: appOf(c), Action: v.action(c.ID)})
+		}
+		var part allowed
+		if given.Audience != v.Site.Issuer && given.Audience != c.ID {
+			part.Resource = given.Audience
+		}
+		for _, scope := range given.Scopes {
+			label, _ := v.Prompts.Words(c, scope)
+			if !slices.Contains(part.Scopes, label) {
+				part.Scopes = append(part.Scopes, label)
+			}
+		}
+		last := list[len(list)-1]
+		last.Allowed = append(last.Allowed, part)
+	}
+	return list, nil
+}

@@ -1,0 +1,117 @@
+package dashboard
+
+import (
+	"context"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+)
+
+const (
+	entriesPerPage = 25
+	// Past longLine characters, what an agent wrote is folded away.
+	longLine = 160
+)
+
+// request is one that waits, or a part of one that has been decided.
+type request struct {
+	App   app
+	Agent *agents.Snapshot
+	Lines []line
+
+	// Path and TimeLeft are set while it waits; Outcome and At afterwards.
+	Path, TimeLeft string
+	Outcome        agents.Outcome
+	At             time.Time
+}
+
+// line is one thing that was asked for, already defused.
+type line struct {
+	Title, Facts string
+	Long         bool
+}
+
+func (v *visit) describe(ctx context.Context, clientID string, agent *agents.Snapshot, scopes []string, details []jsontext.Value) (request, error) {
+	c, err := v.client(ctx, clientID)
+	if err != nil {
+		return request{}, err
+	}
+	summary, err := v.Prompts.Summary(c, scopes, details)
+	if len(summary) == 0 {
+		summary = []string{"Confirm that it is you"}
+	}
+	described := request{App: appOf(c), Agent: agent}
+	for _, text := range summary {
+		title, facts, _ := strings.Cut(text, " · ")
+		described.Lines = append(described.Lines, line{title, facts, utf8.RuneCountInString(facts) > longLine})
+	}
+	return described, err
+}
+
+func (v *visit) pending(ctx context.Context) ([]request, error) {
+	waiting, err := v.Requests.Pending(ctx, v.session.User.ID)
+	if err != nil {
+		return nil, err
+	}
+	list := make([]request, len(waiting))
+	for i, r := range waiting {
+		if list[i], err = v.describe(ctx, r.ClientID, r.Agent, r.Scopes, r.Details); err != nil {
+			return nil, err
+		}
+		list[i].Path, list[i].TimeLeft = r.Path(), about(r.ExpiresAt.Sub(v.Now()))
+	}
+	return list, nil
+}
+
+// history is a page of the ledger. Newer and Older are its neighbours' numbers, or zero.
+type history struct {
+	Entries      []request
+	Newer, Older int
+}
+
+func (v *visit) history(ctx context.Context, page, size int) (history, error) {
+	entries, err := v.Agents.History(ctx, v.session.User.ID, (page-1)*size, size+1)
+	if err != nil {
+		return history{}, err
+	}
+	h := history{Newer: page - 1}
+	if len(entries) > size {
+		entries, h.Older = entries[:size], page+1
+	}
+	for _, e := range entries {
+		var details []jsontext.Value
+		if e.Detail != nil {
+			details = append(details, e.Detail)
+		}
+		described, err := v.describe(ctx, e.ClientID, e.Agent, e.Scopes, details)
+		if err != nil {
+			return history{}, err
+		}
+		described.Outcome, described.At = e.Outcome, e.At
+		h.Entries = append(h.Entries, described)
+	}
+	return h, nil
+}
+
+func (d *dashboard) showHistory(w http.ResponseWriter, r *http.Request, session *sessions.Session) (err error) {
+	page := uint64(1)
+	if query := r.URL.Query(); query.Has("page") {
+		if page, err = strconv.ParseUint(query.Get("page"), 10, 24); err != nil || page == 0 {
+			return oauth.Invalid("invalid_request", "there is no page of history with that number")
+		}
+	}
+	data := content{User: session.User.Name}
+	if data.History, err = d.visit(session).history(r.Context(), int(page), entriesPerPage); err != nil {
+		return err
+	}
+	return d.page.Render(w, pages.View{Title: "History", Wide: true, Data: data})
+}
