@@ -18,6 +18,7 @@ import (
 )
 
 func TestSmallPurchasesAreSilentAndCountedOnce(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	u.buy("9.99")
 	u.buy("9.99") // the first approval is spent, so the same order takes another
@@ -33,6 +34,7 @@ func TestSmallPurchasesAreSilentAndCountedOnce(t *testing.T) {
 }
 
 func TestScopeAndDetailsTakeOnePrompt(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	u.want(http.StatusOK, u.Shop.URL+"/orders/1", "") // its scope must not be asked for again
 	u.buy("129.99")
@@ -51,6 +53,7 @@ func TestScopeAndDetailsTakeOnePrompt(t *testing.T) {
 }
 
 func TestPromptAndMessageComeFromTheContext(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	var shown agent.Prompt
 	ctx := agent.WithPrompt(agent.WithMessage(t.Context(), "A gift\nfor Bob "+strings.Repeat("é", 600)), func(p agent.Prompt) {
@@ -67,6 +70,7 @@ func TestPromptAndMessageComeFromTheContext(t *testing.T) {
 }
 
 func TestDenialTimeOutAndCancellation(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	u.answer = u.browser.Deny
 	wantIs(t, u.tryToBuy("80"), agent.ErrDenied)
@@ -81,6 +85,7 @@ func TestDenialTimeOutAndCancellation(t *testing.T) {
 }
 
 func TestPollingSlowsDownAndOutlastsAnOutage(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	var waits []time.Duration
 	u.agent = u.newAgent(agent.Config{After: func(d time.Duration) <-chan time.Time { waits = append(waits, d); return u.After(d) }})
@@ -103,6 +108,7 @@ func TestPollingSlowsDownAndOutlastsAnOutage(t *testing.T) {
 }
 
 func TestAScopeIsApprovedOnce(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	var group sync.WaitGroup
 	for _, id := range []string{"1", "2", "3", "4", "4", "4"} {
@@ -127,6 +133,7 @@ func TestAScopeIsApprovedOnce(t *testing.T) {
 }
 
 func TestEachOfManyEqualOrdersHasItsOwnApproval(t *testing.T) {
+	t.Parallel()
 	const orders = 12
 	u := loggedIn(t, pacttest.Options{Issuer: func(c *issuer.Config) { c.HostPolicies[0].DailyCount = 100 }})
 	var group sync.WaitGroup
@@ -146,6 +153,7 @@ func TestEachOfManyEqualOrdersHasItsOwnApproval(t *testing.T) {
 }
 
 func TestAReusableApprovalIsReused(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{Gate: func(c *gate.Config) { c.Rules[3].Details[0].Reusable = true }})
 	u.buy("80")
 	u.buy("80")
@@ -153,6 +161,7 @@ func TestAReusableApprovalIsReused(t *testing.T) {
 }
 
 func TestNobodyIsAskedForWhatNoApprovalAllows(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	body := u.want(http.StatusForbidden, u.Shop.URL+"/orders", strings.Replace(pacttest.Order("80"), "{", `{"quantity":100,`, 1))
 	body += u.want(http.StatusForbidden, u.Shop.URL+"/admin", "")
@@ -162,6 +171,7 @@ func TestNobodyIsAskedForWhatNoApprovalAllows(t *testing.T) {
 }
 
 func TestStepUp(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{Gate: func(c *gate.Config) {
 		c.Rules = append(c.Rules, authz.Rule{Method: "GET", Path: "/recent", Requirements: authz.Requirements{MaxAge: new(60)}})
 	}})
@@ -175,6 +185,7 @@ func TestStepUp(t *testing.T) {
 }
 
 func TestProposedConstraintsNarrowSilence(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	u.agent = u.newAgent(agent.Config{Name: "Thrifty", Capabilities: []agent.Capability{
 		{Name: "purchase", Constraints: []agent.Constraint{{Field: "amount.value", Operator: "max", Value: 10}}},
@@ -191,6 +202,7 @@ func TestProposedConstraintsNarrowSilence(t *testing.T) {
 }
 
 func TestAnEndedSessionIsReplaced(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{Issuer: func(c *issuer.Config) { c.HostPolicies[0].DailyCount = 0 }})
 	u.buy("1")
 	u.Advance(31 * time.Minute)
@@ -211,6 +223,7 @@ func TestAnEndedSessionIsReplaced(t *testing.T) {
 }
 
 func TestARevokedHostStaysStoppedUntilTheNextLogin(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	u.buy("1")
 	u.revoke("/hosts/", `SELECT id FROM agent_hosts`)
@@ -224,6 +237,7 @@ func TestARevokedHostStaysStoppedUntilTheNextLogin(t *testing.T) {
 }
 
 func TestNoncesAndWrongClocks(t *testing.T) {
+	t.Parallel()
 	for name, offset := range map[string]time.Duration{"nonces": 0, "slow": -50 * time.Second, "fast": time.Hour} {
 		t.Run(name, func(t *testing.T) {
 			var options pacttest.Options

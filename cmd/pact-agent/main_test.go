@@ -1,0 +1,133 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/agent"
+	"github.com/caddy-pact/caddy-pact/internal/pacttest"
+)
+
+// shell runs commands, with a person who reads stderr and answers each link in it.
+type shell struct {
+	t      *testing.T
+	config agent.Config
+	stdin  string
+	answer func(context.Context, string) (string, error)
+
+	stdout, stderr bytes.Buffer
+}
+
+var link = regexp.MustCompile(`\n  (http\S+)\n`)
+
+func (s *shell) Write(text []byte) (int, error) {
+	if found := link.FindSubmatch(text); found != nil && s.answer != nil {
+		if _, err := s.answer(s.t.Context(), string(found[1])); err != nil {
+			s.t.Error(err)
+		}
+	}
+	return s.stderr.Write(text)
+}
+
+// run expects an exit code, and a phrase on either stream.
+func (s *shell) run(code int, phrase string, args ...string) {
+	s.t.Helper()
+	s.stdout.Reset()
+	s.stderr.Reset()
+	p := &program{stdin: strings.NewReader(s.stdin), stdout: &s.stdout, stderr: s, config: s.config}
+	if got := p.run(s.t.Context(), args); got != code || !strings.Contains(s.stdout.String()+s.stderr.String(), phrase) {
+		s.t.Fatalf("%q: got %d, want %d and %q\nstdout: %s\nstderr: %s", args, got, code, phrase, &s.stdout, &s.stderr)
+	}
+}
+
+func TestFromLoginToLogout(t *testing.T) {
+	w := pacttest.Start(t, pacttest.Options{})
+	browser, orders := w.Browser("alice"), w.Shop.URL+"/orders"
+	s := &shell{t: t, config: agent.Config{Home: t.TempDir(), Now: w.Now, After: w.After}, answer: browser.Approve}
+	s.run(exitNotLoggedIn, "[]", "status", "--json")
+	s.run(exitNotLoggedIn, "pact-agent login "+orders, "call", orders, "--json", pacttest.Order("1"))
+	s.run(exitFailure, `client "nobody"`, "login", "--client", "nobody", orders)
+	s.run(0, "By signing in at "+w.Issuer.URL+" you let agents on this machine call "+w.Shop.URL, "login", orders)
+	s.run(0, "state    active", "status")
+	s.run(0, `"state": "active"`, "status", "--json")
+	s.run(exitNotAgreed, "not agreed", "call", w.Bank.URL+"/orders/1")
+
+	s.run(0, "ok", "call", orders, "--json", pacttest.Order("1"))
+	if s.stderr.Len() > 0 {
+		t.Errorf("a silent approval said %q", &s.stderr)
+	}
+	s.run(0, "This needs your approval: A gift", "call", orders, "--json", pacttest.Order("80"), "--message", "A gift")
+	if s.stdout.String() != "ok" || !strings.Contains(s.stderr.String(), "Waiting for approval.") {
+		t.Errorf("stdout %q, stderr %q", &s.stdout, &s.stderr)
+	}
+	s.run(exitHTTP, "no_matching_rule", "call", "-XDELETE", orders)
+	s.answer = browser.Deny
+	s.run(exitDenied, "denied", "call", orders, "--json", pacttest.Order("80"))
+	s.answer = nil
+	s.run(exitTimedOut, "in time", "call", orders, "--json", pacttest.Order("80"))
+	s.config.After = time.After
+	s.run(exitTimedOut, "no answer within 50ms", "call", orders, "--json", pacttest.Order("80"), "--timeout", "50ms")
+	if got := len(w.Shop.Deliveries()); got != 2 {
+		t.Errorf("%d orders were delivered", got)
+	}
+
+	s.run(exitNotLoggedIn, "not logged in for", "logout", w.Bank.URL)
+	s.run(0, "Logged out of "+w.Issuer.URL, "logout", orders)
+	s.run(0, "Not logged in.", "logout")
+	s.answer = browser.Approve
+	s.run(0, "none yet", "login", w.Issuer.URL)
+	w.Advance(31 * 24 * time.Hour)
+	s.run(exitNotLoggedIn, "state    ended", "status")
+}
+
+func TestCallIsLikeCurl(t *testing.T) {
+	echo := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Location", "/\u202eelsewhere")
+		w.WriteHeader(http.StatusFound)
+		body, _ := io.ReadAll(r.Body)
+		_, _ = io.WriteString(w, r.Method+"|"+r.Header.Get("Content-Type")+"|"+strings.Join(r.Header["X-A"], ",")+"|"+string(body))
+	}))
+	defer echo.Close()
+	file := filepath.Join(t.TempDir(), "body")
+	if err := os.WriteFile(file, []byte("a\x1b\nb"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	s := &shell{t: t, config: agent.Config{Home: t.TempDir()}, stdin: "[1]"}
+	s.run(0, "GET||1,2, 3|", "call", echo.URL, "-H", "X-A: 1", "-H", "x-a:2, 3")
+	s.run(0, "POST|application/x-www-form-urlencoded||a=1,2&b=2", "call", "-d", "a=1,2", "-d", "b=2", echo.URL)
+	s.run(0, "PUT|text/plain||a\x1b\nb", "call", "-X", "PUT", "-H", "content-type: text/plain", "-d", "@"+file, echo.URL)
+	s.run(0, "POST|application/json||[1]", "call", "--json", "@-", echo.URL)
+	s.run(0, "Location: /[U+202E]elsewhere\n\nGET", "call", "-i", echo.URL)
+	s.run(exitFailure, "absent", "call", "-d", "@"+file+"absent", echo.URL)
+	s.run(exitFailure, "is no guarded API", "login", echo.URL)
+
+	s.run(exitUsage, "not both", "call", "-d", "a", "--json", "1", echo.URL)
+	s.run(exitUsage, "expected 'Name: value'", "call", "-H", "x", echo.URL)
+	s.run(exitUsage, "is not a URL", "call", "orders")
+	s.run(exitUsage, "takes one URL", "call")
+	s.run(exitUsage, "unknown flag", "call", "--nope")
+	s.run(exitUsage, "no command", "nope")
+	s.run(exitUsage, "Usage:")
+	s.run(0, "--header HEADER", "call", "--help")
+}
+
+func TestTextIsDefused(t *testing.T) {
+	const hostile = "é\x1b[2J\u009b\u202e\r\n\tb\xff"
+	var line, body bytes.Buffer
+	say(&line, "got %s", hostile)
+	if want := "got é[U+001B][2J[U+009B][U+202E][U+000D][U+000A][U+0009]b\ufffd\n"; line.String() != want {
+		t.Errorf("a line: %q", &line)
+	}
+	if err := copyDefused(&body, strings.NewReader(hostile)); err != nil || body.String() != "é[U+001B][2J[U+009B][U+202E]\n\tb\ufffd\n" {
+		t.Errorf("a body: %q, %v", &body, err)
+	}
+}
