@@ -173,7 +173,9 @@ func TestNobodyIsAskedForWhatNoApprovalAllows(t *testing.T) {
 func TestStepUp(t *testing.T) {
 	t.Parallel()
 	u := loggedIn(t, pacttest.Options{Gate: func(c *gate.Config) {
-		c.Rules = append(c.Rules, authz.Rule{Method: "GET", Path: "/recent", Requirements: authz.Requirements{MaxAge: new(60)}})
+		c.Rules = append(c.Rules,
+			authz.Rule{Method: "GET", Path: "/recent", Requirements: authz.Requirements{MaxAge: new(60)}},
+			authz.Rule{Method: "GET", Path: "/verified", Requirements: authz.Requirements{Scopes: []string{"orders:read"}, ACR: []string{"gold"}}})
 	}})
 	u.Advance(5 * time.Minute)
 	u.answer = u.Browser("alice").Approve // where she has yet to sign in
@@ -182,6 +184,8 @@ func TestStepUp(t *testing.T) {
 	if got := u.forms("login_hint")[0].Get("max_age"); got != "60" {
 		t.Errorf("asked with max_age %q", got)
 	}
+	wantText(t, u.try(u.Shop.URL+"/verified", ""), "interaction_required")
+	u.expect(1, 1)
 }
 
 func TestProposedConstraintsNarrowSilence(t *testing.T) {

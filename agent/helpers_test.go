@@ -106,8 +106,8 @@ func (u *user) RoundTrip(r *http.Request) (*http.Response, error) {
 func forward(r *http.Request) (*http.Response, error) { return http.DefaultTransport.RoundTrip(r) }
 
 // rewrite edits the bodies of the answers to requests whose path ends so.
-func rewrite(path, old, replacement string) func(*http.Request) (*http.Response, error) {
-	return func(r *http.Request) (*http.Response, error) {
+func (u *user) rewrite(path, old, replacement string) {
+	u.intercept = func(r *http.Request) (*http.Response, error) {
 		response, err := forward(r)
 		if err != nil || !strings.HasSuffix(r.URL.Path, path) {
 			return response, err

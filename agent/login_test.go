@@ -149,10 +149,10 @@ func TestAnUnknownMajorVersionIsRefused(t *testing.T) {
 	t.Parallel()
 	u := newUser(t, pacttest.Options{})
 	for _, document := range []string{"/openid-configuration", "/agent-configuration"} {
-		u.intercept = rewrite(document, `"profile_version":"0.1"`, `"profile_version":"1.0"`)
+		u.rewrite(document, `"profile_version":"0.1"`, `"profile_version":"1.0"`)
 		wantText(t, u.tryLogin(), "unknown major version")
 	}
-	u.intercept = rewrite("-configuration", `"profile_version":"0.1"`, `"profile_version":"0.9"`)
+	u.rewrite("-configuration", `"profile_version":"0.1"`, `"profile_version":"0.9"`)
 	must(t, u.tryLogin())
 }
 

@@ -200,7 +200,7 @@ func TestAStreamedBodyIsSentAgainUnchanged(t *testing.T) {
 func TestABearerTokenIsNotAccepted(t *testing.T) {
 	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
-	u.intercept = rewrite("/token", `"DPoP"`, `"Bearer"`)
+	u.rewrite("/token", `"DPoP"`, `"Bearer"`)
 	wantText(t, u.tryToBuy("1"), "bound to our key")
 }
 
@@ -208,7 +208,7 @@ func TestAnApprovalLinkMustBeAWebAddress(t *testing.T) {
 	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	u.agent, u.answer = u.newAgent(agent.Config{}), ignore
-	u.intercept = rewrite("/agent-configuration", u.Issuer.URL+"/approve", "file:///approve")
+	u.rewrite("/agent-configuration", u.Issuer.URL+"/approve", "file:///approve")
 	wantIs(t, u.tryToBuy("80"), agent.ErrTimedOut)
 	if got := u.prompts[0].URL; got != "" {
 		t.Errorf("prompted with %q", got)

@@ -55,13 +55,15 @@ func copyDefused(w io.Writer, body io.Reader) error {
 		case err != nil:
 			return errors.Join(err, out.Flush())
 		}
+		text := string(r)
 		switch last = r; r {
-		case '\r':
 		case '\n', '\t':
-			out.WriteByte(byte(r))
+		case '\r':
+			text = ""
 		default:
-			out.WriteString(defuse(string(r)))
+			text = defuse(text)
 		}
+		_, _ = out.WriteString(text) // Flush reports it
 		if in.Buffered() == 0 {
 			if err := out.Flush(); err != nil {
 				return err
