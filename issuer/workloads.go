@@ -66,8 +66,6 @@ func (c *Config) checkVouchedFor(client *clients.Client) error {
 	return nil
 }
 
-type workloadsParts struct{}
-
 func (s *Server) mountWorkloads(context.Context) error {
 	s.site.Metadata.KeyBindingMethods = clients.KeyBindingMethods
 	s.clients.OnRemove(s.tokens.RevokeClient)

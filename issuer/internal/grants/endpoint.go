@@ -22,7 +22,7 @@ type Endpoint struct {
 	handlers map[string]Handler
 }
 
-// Mount adds the three endpoints to site, with the grant client_credentials.
+// Mount adds the three endpoints to site.
 func Mount(site *oauth.Site, service *tokens.Service) *Endpoint {
 	e := &Endpoint{site: site, tokens: service, handlers: map[string]Handler{}}
 	site.API("POST /token", e.token)
@@ -32,7 +32,6 @@ func Mount(site *oauth.Site, service *tokens.Service) *Endpoint {
 	site.Metadata.TokenEndpoint = site.URL("/token")
 	site.Metadata.IntrospectionEndpoint = site.URL("/introspect")
 	site.Metadata.RevocationEndpoint = site.URL("/revoke")
-	e.Add(oauth.GrantClientCredentials, e.clientCredentials)
 	return e
 }
 

@@ -139,6 +139,28 @@ func TestTokenRequestRefusals(t *testing.T) {
 	}
 }
 
+func TestACapabilityHoldsWithoutAPersonToo(t *testing.T) {
+	scopes := clients.Policy{Scopes: []string{"read", "purchase"}}
+	i := issuertest.Start(t, issuer.Config{
+		Resources: []issuer.Resource{{ID: "shop", Scopes: scopes.Scopes}},
+		Clients: []issuer.Client{
+			{ID: "listed", Secret: "s", Policy: scopes, Metadata: clients.Metadata{DetailTypes: []string{"purchase", "sync"}}},
+			{ID: "unlisted", Secret: "s", Policy: scopes},
+		},
+	})
+	listed, unlisted := i.Client("listed", "s"), i.Client("unlisted", "s")
+	if got := listed.Token(machine, "authorization_details", "["+order+`,{"type":"sync"}]`).Tokens(); got.Scope.String() != "read purchase" || len(got.Details) != 2 {
+		t.Errorf("the listed client got %+v", got)
+	}
+	if got := unlisted.Token(machine).Tokens().Scope.String(); got != "read" {
+		t.Errorf("the other got scope %q by default", got)
+	}
+	unlisted.Token(machine, "scope", "purchase").Refused(http.StatusBadRequest, "invalid_scope", "person's approval")
+	for _, entry := range []string{strings.Replace(order, "29.99", "-5", 1), strings.Replace(order, `"n"`, `"merchant"`, 1)} {
+		listed.Token(machine, "authorization_details", "["+entry+"]").Refused(http.StatusBadRequest, "invalid_authorization_details", "entry 1")
+	}
+}
+
 func TestADatabaseOutageIs503(t *testing.T) {
 	i := issuertest.Start(t, config())
 	job := i.Client("job", "job-secret")

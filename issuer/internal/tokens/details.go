@@ -14,7 +14,7 @@ import (
 // not share what they have spent, so one approval must not reach two of them
 // unless it names both.
 func (s *Service) detailsFor(ctx context.Context, tx *database.Tx, g *Grant) ([]jsontext.Value, error) {
-	if g.Backchannel || s.Clients.Resource(g.Audience) == nil {
+	if s.Clients.Resource(g.Audience) == nil {
 		return g.Details, nil
 	}
 	var kept []jsontext.Value
