@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -140,6 +141,48 @@ func TestValuesComeBack(t *testing.T) {
 	}
 	if !gotAt.Equal(at) || !slices.Equal(gotList, list) {
 		t.Errorf("got %v and %v", gotAt, gotList)
+	}
+}
+
+func TestARaceBetweenHandlesHasOneAnswer(t *testing.T) {
+	cfg, ctx := databasetest.Config(t), t.Context()
+	dbs := []*database.DB{databasetest.Reopen(t, cfg), databasetest.Reopen(t, cfg)}
+	mustExec(t, dbs[0], `CREATE TABLE things (name TEXT PRIMARY KEY)`)
+	var wg sync.WaitGroup
+	for i := range 50 {
+		db := dbs[i%2]
+		wg.Go(func() {
+			if err := db.Write(ctx, func(tx *database.Tx) error {
+				// A read beside the write must find a connection, however many writes are running.
+				if _, err := database.Column[int](db.QueryRow(ctx, `SELECT COUNT(*) FROM things`)); err != nil {
+					return err
+				}
+				count, err := database.Column[int](tx.QueryRow(ctx, `SELECT COUNT(*) FROM things`))
+				if err == nil {
+					_, err = tx.Exec(ctx, `INSERT INTO things VALUES ($1)`, strconv.Itoa(count))
+				}
+				return err
+			}); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	wg.Wait()
+	if got := len(names(t, dbs[1])); got != 50 {
+		t.Errorf("%d writes took effect, want 50", got)
+	}
+}
+
+func TestSearchingForTextThatIsNoTextFindsNothing(t *testing.T) {
+	db := withTable(t)
+	mustExec(t, db, `INSERT INTO things (name) VALUES ('a'), (''), ($1)`, "a\uFFFD")
+	for _, name := range []string{"a\x00", "\x00", "a\xff"} {
+		if _, err := database.Column[string](db.QueryRow(t.Context(), `SELECT name FROM things WHERE name = $1`, name)); !errors.Is(err, database.ErrNoRows) {
+			t.Errorf("%q: got %v", name, err)
+		}
+		if deleted, err := db.Exec(t.Context(), `DELETE FROM things WHERE name = $1`, name); deleted != 0 || err != nil {
+			t.Errorf("%q: deleted %d, %v", name, deleted, err)
+		}
 	}
 }
 

@@ -16,15 +16,6 @@ func Config(t testing.TB) database.Config {
 	if OnPostgres() {
 		return copyOf(t, migratedTemplate(t))
 	}
-	return Unmigrated(t)
-}
-
-// Unmigrated is a [Config] whose database is sure to have no schema yet.
-func Unmigrated(t testing.TB) database.Config {
-	t.Helper()
-	if OnPostgres() {
-		return copyOf(t, "template0")
-	}
 	return database.Config{Path: filepath.Join(t.TempDir(), "pact.db")}
 }
 
