@@ -7,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/filelock"
 )
 
 // The journal exists from the first run on, the snapshot only between a clean
@@ -31,8 +33,10 @@ func (m *Memory) load(dir string) (err error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	lock, err := openLocked(filepath.Join(dir, lockFile))
-	if err != nil {
+	lock, err := filelock.Open(filepath.Join(dir, lockFile))
+	if errors.Is(err, filelock.ErrLocked) {
+		return ErrInUse
+	} else if err != nil {
 		return err
 	}
 	defer func() {
@@ -122,12 +126,12 @@ func writeDurably(path string, data []byte) error {
 	if err := os.Rename(draft, path); err != nil {
 		return err
 	}
-	return syncDir(filepath.Dir(path))
+	return filelock.SyncDir(filepath.Dir(path))
 }
 
 func removeDurably(path string) error {
 	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return syncDir(filepath.Dir(path))
+	return filelock.SyncDir(filepath.Dir(path))
 }
