@@ -14,6 +14,7 @@ type source string
 
 const (
 	sourceBody   source = "body"
+	sourceArgs   source = "args" // of an MCP tool or prompt
 	sourceQuery  source = "query"
 	sourcePath   source = "path"
 	sourceHeader source = "header"
@@ -30,10 +31,10 @@ func parseReference(s string) (reference, error) {
 	path, err := jsonvalue.ParsePath(rest)
 	switch from := source(prefix); {
 	case err != nil:
-	case from == sourceBody || from == sourceQuery, (from == sourcePath || from == sourceHeader) && isName(rest):
+	case from == sourceBody || from == sourceArgs || from == sourceQuery, (from == sourcePath || from == sourceHeader) && isName(rest):
 		return reference{from, path}, nil
 	}
-	return reference{}, fmt.Errorf("%q is not a request value: expected body.NAME, query.NAME, path.NAME or header.NAME", s)
+	return reference{}, fmt.Errorf("%q is not a request value: expected body.NAME, query.NAME, path.NAME or header.NAME, or args.NAME under mcp", s)
 }
 
 // needs are Requirements made ready to check. They know nothing of routes.
@@ -82,6 +83,18 @@ func compileNeeds(r Requirements) (*needs, error) {
 	return n, nil
 }
 
+func (n *needs) mentions(from source) bool { return len(n.bound[from])+len(n.free[from]) > 0 }
+
+// checkParameters refuses a binding to a parameter that the path lacks.
+func (n *needs) checkParameters(p pattern, written string) error {
+	for _, path := range n.bound[sourcePath] {
+		if p.index(path[0]) < 0 {
+			return fmt.Errorf("path.%s needs a segment :%[1]s in the path %s", path[0], written)
+		}
+	}
+	return nil
+}
+
 func compileDetail(d Detail) (*detail, error) {
 	if d.Type == "" {
 		return nil, errors.New("a detail needs a type, such as purchase")
@@ -98,7 +111,7 @@ func compileDetail(d Detail) (*detail, error) {
 	for _, name := range d.Free {
 		ref, err := parseReference(name)
 		if err != nil || ref.source == sourcePath || ref.source == sourceHeader {
-			return nil, fmt.Errorf("%q cannot be free: expected body.NAME or query.NAME", name)
+			return nil, fmt.Errorf("%q cannot be free: expected body.NAME or query.NAME, or args.NAME under mcp", name)
 		}
 		compiled.free = append(compiled.free, ref)
 	}

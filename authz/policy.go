@@ -5,6 +5,8 @@
 // and [Policy.Authorize] holds the token against the route's [Requirements]:
 // agent, scopes, step-up, and approvals (RFC 9396) bound to the request's own
 // values. An approval is spent in a [Ledger] only once all else has passed.
+// An [MCP] block holds the same requirements against the tools, resources and
+// prompts that a Model Context Protocol message names.
 //
 // Whatever the API behind could read in another way than this package does is
 // refused rather than guessed at. [Satisfies] lends the evaluator of typed
@@ -19,9 +21,11 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/mcp"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/narrowing"
 )
@@ -38,11 +42,19 @@ type Claims = claims.Claims
 // code, a description, and what the caller could ask for instead.
 type Refusal = refusal.Error
 
+// MCPMessage is the JSON-RPC message of a request to an MCP endpoint.
+type MCPMessage = mcp.Message
+
+// MCPKind is a kind of thing that an MCP server lists.
+type MCPKind = mcp.Kind
+
 // Config describes a [Policy].
 type Config struct {
 	// Rules may be in any order. If all are public, any valid token passes
 	// elsewhere; otherwise what matches no rule is refused.
 	Rules []Rule
+	// MCP are endpoints whose rules look into each message. They count as rules that are not public.
+	MCP []MCP
 	// MaxDepth is the deepest delegation that passes. Nil is 3.
 	MaxDepth *int
 	// MaxBody is the most bytes of a checked body, as sent and unpacked. Zero is [DefaultMaxBody].
@@ -81,6 +93,12 @@ func New(cfg Config) (*Policy, error) {
 			return nil, fmt.Errorf("%s: %w", r.Source, err)
 		}
 	}
+	for i, m := range cfg.MCP {
+		m.Source = cmp.Or(m.Source, fmt.Sprintf("mcp %d", i+1))
+		if err := p.addMCP(m); err != nil {
+			return nil, fmt.Errorf("%s: %w", m.Source, err)
+		}
+	}
 	return p, nil
 }
 
@@ -89,13 +107,20 @@ func (p *Policy) add(r Rule) error {
 	if err != nil {
 		return err
 	}
-	for _, d := range r.Details {
-		if p.ledger == nil && !d.Reusable && spends(r.Method) {
-			return fmt.Errorf("detail %s is spent by its use, which needs a ledger", d.Type)
-		}
+	if err := p.checkLedger(r.Details); err != nil && spends(r.Method) {
+		return err
 	}
 	p.closed = p.closed || !r.Public
 	return p.routes.insert(compiled)
+}
+
+func (p *Policy) checkLedger(details []Detail) error {
+	for _, d := range details {
+		if p.ledger == nil && !d.Reusable {
+			return fmt.Errorf("detail %s is spent by its use, which needs a ledger", d.Type)
+		}
+	}
+	return nil
 }
 
 // Request is an HTTP request as the API behind will receive it.
@@ -110,6 +135,10 @@ type Request struct {
 	// Body returns the bytes as sent, which must be the ones forwarded. It is
 	// called at most once, and only if the route says ReadsBody. Nil is no body.
 	Body func() ([]byte, error)
+	// Continues names a permit to retry an MCP tool call that has spent its approval
+	// and was then asked for input. The permit is spent instead, so set it only to
+	// one that you gave out for this very call.
+	Continues string
 }
 
 // Route is what the rules say of one request, before anything is known of its caller.
@@ -122,8 +151,15 @@ type Route struct {
 	WebSocket bool
 	// Source is where the deciding rule was written, or "" if none matched.
 	Source string
+	// MCP says that this is an MCP endpoint, whose lists must pass [Route.Lists].
+	MCP bool
+	// Message is set by [Policy.MatchMessage].
+	Message *MCPMessage
+	// Scopes are those that every request on the route needs.
+	Scopes []string
 
 	rule     *rule
+	uses     []use
 	segments []string
 }
 
@@ -144,7 +180,9 @@ func (p *Policy) Match(r Request) (Route, error) {
 	}
 	return Route{
 		Public:    found.Public,
-		ReadsBody: found.needs.readsBody(r.Header),
+		ReadsBody: found.catalog != nil || found.needs.readsBody(r.Header),
+		MCP:       found.catalog != nil,
+		Scopes:    slices.Clip(found.Scopes),
 		WebSocket: found.WebSocket,
 		Source:    found.Source,
 		rule:      found,
@@ -178,13 +216,16 @@ func (p *Policy) Authorize(ctx context.Context, route Route, r Request, caller C
 		}
 		return nil, nil
 	}
+	if route.MCP {
+		return p.authorizeMessage(ctx, route, r, caller)
+	}
 	needs := route.rule.needs
 	// What no token could allow is refused first, so that nobody is asked in vain.
 	demands, err := p.demandsOf(route, r, caller.Claims)
 	if err != nil {
 		return nil, err
 	}
-	receipt, err := p.grant(ctx, needs, demands, r.Method, caller)
+	receipt, err := p.grant(ctx, needs, demands, spends(r.Method), caller)
 	return receipt, needs.advise(err, demands)
 }
 
@@ -200,7 +241,7 @@ func (p *Policy) demandsOf(route Route, r Request, token *Claims) ([]demand, err
 }
 
 // grant holds the token against a request that some token could allow.
-func (p *Policy) grant(ctx context.Context, needs *needs, demands []demand, method string, caller Caller) (*Receipt, error) {
+func (p *Policy) grant(ctx context.Context, needs *needs, demands []demand, spending bool, caller Caller) (*Receipt, error) {
 	if err := needs.checkCaller(caller.Claims, p.now()); err != nil {
 		return nil, err
 	}
@@ -211,7 +252,7 @@ func (p *Policy) grant(ctx context.Context, needs *needs, demands []demand, meth
 			return nil, err
 		}
 	}
-	if !spends(method) {
+	if !spending {
 		return nil, nil
 	}
 	return p.spend(ctx, caller, approvals)

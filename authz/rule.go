@@ -75,7 +75,8 @@ type Detail struct {
 // Binding compares a value of the request with a field that was approved.
 type Binding struct {
 	// The request's value: body.a.b (JSON or form), query.x, path.x or
-	// header.X. With body.items.*.sku, every element must pass.
+	// header.X; under mcp, args.a.b takes the place of the body. With
+	// body.items.*.sku, every element must pass.
 	Request string `json:"request"`
 
 	// How the request's value must relate to the field: eq, min (at least),
@@ -102,6 +103,7 @@ type rule struct {
 	Rule
 	pattern pattern
 	needs   *needs
+	catalog catalog // nil unless this is an MCP endpoint
 }
 
 func compileRule(r Rule) (*rule, error) {
@@ -119,12 +121,11 @@ func compileRule(r Rule) (*rule, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, detail := range needs.details {
-		for _, b := range detail.bindings {
-			if b.from.source == sourcePath && pattern.index(b.from.path[0]) < 0 {
-				return nil, fmt.Errorf("%s needs a segment :%s in the path %s", b.Request, b.from.path[0], r.Path)
-			}
-		}
+	if needs.mentions(sourceArgs) {
+		return nil, errors.New("only an MCP tool or prompt has args: expected body.NAME, or a rule under mcp")
+	}
+	if err := needs.checkParameters(pattern, r.Path); err != nil {
+		return nil, err
 	}
 	return &rule{Rule: r, pattern: pattern, needs: needs}, nil
 }

@@ -70,10 +70,15 @@ func (p *Policy) spend(ctx context.Context, caller Caller, approvals []approval)
 	if choices == nil {
 		return nil, nil
 	}
+	return p.record(ctx, caller, choices, "the approval of type "+strings.Join(types, " or ")+" is already spent: each allows one request")
+}
+
+// record spends one key of each choice, or refuses with the given text of ours.
+func (p *Policy) record(ctx context.Context, caller Caller, choices [][]EntryKey, ifSpent string) (*Receipt, error) {
 	keys, err := p.ledger.Spend(ctx, choices, keepUntil(caller.Claims, p.now()))
 	switch {
 	case errors.Is(err, ErrSpent):
-		return nil, forbidden(codeApprovalSpent, "the approval of type %s is already spent: each allows one request", refusal.Loggable(strings.Join(types, " or ")))
+		return nil, forbidden(codeApprovalSpent, "%s", refusal.Loggable(ifSpent))
 	case err != nil:
 		return nil, refusal.Unavailable("the storage of spent approvals", err)
 	}

@@ -30,6 +30,9 @@ func (n *node) insert(r *rule) error {
 		rules = &n.rest
 	}
 	for _, other := range *rules {
+		if (r.catalog != nil || other.catalog != nil) && other.pattern.sameAs(r.pattern) {
+			return fmt.Errorf("%s already has the rule of %s, and mcp must decide every method on its path: keep one of them", r.Path, other.Source)
+		}
 		if other.Method == r.Method && other.pattern.sameAs(r.pattern) {
 			return fmt.Errorf("%s %s repeats %s %s of %s: keep one of them", r.Method, r.Path, other.Method, other.Path, other.Source)
 		}
@@ -72,7 +75,9 @@ func (n *node) find(method string, segments []string) (*rule, error) {
 }
 
 // isLaxerThan reports whether r might let pass what other would not.
-func (r *rule) isLaxerThan(other *rule) bool { return !other.Public && (r.Public || !other.empty()) }
+func (r *rule) isLaxerThan(other *rule) bool {
+	return !other.Public && (r.Public || !other.empty() || other.catalog != nil)
+}
 
 // missedBySuffix returns a stricter rule that names the path's last segment without
 // what follows a dot, as Rails reads it, or without its spaces, as Spring once did.

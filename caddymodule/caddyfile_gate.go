@@ -33,6 +33,7 @@ func (g *Gate) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		"cors":                repeated(checkedList(&g.CORS, succeeds(gate.ParseCORSOrigin)).parse),
 		"public":              repeated(g.parseRule),
 		"allow":               repeated(g.parseRule),
+		"mcp":                 repeated(g.parseMCP),
 	})
 	g.RequireNonce = nonce != ""
 	return err
@@ -148,7 +149,7 @@ func parseDetail(d *caddyfile.Dispenser, detail *authz.Detail, validate func() e
 	}
 	binding := validated(repeated(func(d *caddyfile.Dispenser) error { return parseBinding(d, detail) }), validate)
 	return parseBlock(d, "detail", options{
-		"body.*": binding, "query.*": binding, "path.*": binding, "header.*": binding,
+		"body.*": binding, "args.*": binding, "query.*": binding, "path.*": binding, "header.*": binding,
 		"free":     validated(repeated(listOption(&detail.Free).parse), validate),
 		"ignore":   validated(repeated(listOption(&detail.Ignore).parse), validate),
 		"reusable": flagOption(&detail.Reusable),

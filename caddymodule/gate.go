@@ -57,6 +57,9 @@ type Gate struct {
 	// elsewhere; otherwise a request that matches none is refused.
 	Rules []authz.Rule `json:"rules,omitempty"`
 
+	// MCP servers, with rules for their tools, resources and prompts.
+	MCP []authz.MCP `json:"mcp,omitempty"`
+
 	// Where the gate was written, such as "Caddyfile:12", for errors.
 	Source string `json:"source,omitempty"`
 
@@ -126,6 +129,7 @@ func (g *Gate) configure(ctx caddy.Context) error {
 		SignedComponents:   g.SignedComponents,
 		CORS:               g.CORS,
 		Rules:              g.Rules,
+		MCP:                g.MCP,
 		SeesWholeSite:      sync.OnceValue(func() bool { return server != nil && seesWholeSite(server.Routes, g) }),
 		Undelivered:        undelivered,
 		Logger:             ctx.Logger(),

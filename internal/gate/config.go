@@ -34,6 +34,7 @@ type Config struct {
 	SignedComponents   []string
 	CORS               []string
 	Rules              []authz.Rule
+	MCP                []authz.MCP
 
 	Replay replay.Store
 	Ledger authz.Ledger
@@ -83,6 +84,8 @@ func New(cfg Config) (*Gate, error) {
 	g := &Gate{
 		accept:             cfg.Accept,
 		metadata:           newMetadata(cfg),
+		mcpMetadata:        newMCPMetadata(cfg),
+		replay:             cfg.Replay,
 		maxBody:            cfg.MaxBody,
 		forwardCredentials: cfg.ForwardCredentials,
 		seesWholeSite:      cfg.SeesWholeSite,
@@ -151,7 +154,7 @@ func (g *Gate) build(cfg Config) (err error) {
 		}
 		g.cors = append(g.cors, origin)
 	}
-	g.policy, err = authz.New(authz.Config{Rules: cfg.Rules, MaxDepth: cfg.MaxDepth, MaxBody: cfg.MaxBody, Ledger: cfg.Ledger, Now: cfg.Now})
+	g.policy, err = authz.New(authz.Config{Rules: cfg.Rules, MCP: cfg.MCP, MaxDepth: cfg.MaxDepth, MaxBody: cfg.MaxBody, Ledger: cfg.Ledger, Now: cfg.Now})
 	if err != nil {
 		return err
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/authz"
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/replay"
 	"github.com/caddy-pact/caddy-pact/verifier"
 )
 
@@ -22,11 +23,13 @@ type Gate struct {
 	verifier *verifier.Verifier
 	liveness liveness
 	policy   *authz.Policy
+	replay   replay.Store
 
 	origin             *url.URL
 	accept             []string
 	cors               cors
 	metadata           metadata
+	mcpMetadata        map[string]metadata // by the path of each mcp block
 	maxBody            int64
 	forwardCredentials bool
 
@@ -52,6 +55,7 @@ type exchange struct {
 	caller   *verifier.Caller
 	identity *Identity
 	receipt  *authz.Receipt
+	session  string // of an MCP server, as that knows it
 }
 
 // Serve answers a request itself or hands it to next. It writes its own
@@ -72,12 +76,15 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, arrival Arrival, ne
 		return nil
 	}
 	if resource, ok := g.describedResource(x.method, x.url); ok {
-		g.serveMetadata(w, resource)
+		g.serveMetadata(w, r, resource)
 		return nil
 	}
 	if err := g.admit(r.Context(), x); err != nil {
 		g.refuse(w, x, err)
 		return nil
+	}
+	if x.route.MCP {
+		next = g.editAnswers(x, next)
 	}
 	return g.forward(w, x, next)
 }
@@ -117,6 +124,9 @@ func (g *Gate) admit(ctx context.Context, x *exchange) (err error) {
 		return err
 	}
 	if err := checkUpgrade(r, x.route); err != nil {
+		return err
+	}
+	if err := g.admitMessage(x, &request); err != nil {
 		return err
 	}
 	caller := authz.Caller{Claims: x.caller.Claims, Fingerprint: x.caller.Fingerprint}

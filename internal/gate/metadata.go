@@ -9,6 +9,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/caddy-pact/caddy-pact/authz"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 )
 
@@ -37,7 +38,7 @@ func newMetadata(cfg Config) metadata {
 	for _, issuer := range cfg.Issuers {
 		m.Issuers = append(m.Issuers, issuer.URL)
 	}
-	for _, rule := range cfg.Rules {
+	for _, rule := range requirementsOf(cfg) {
 		m.Scopes = append(m.Scopes, rule.Scopes...)
 		for _, detail := range rule.Details {
 			m.DetailTypes = append(m.DetailTypes, detail.Type)
@@ -52,6 +53,31 @@ func newMetadata(cfg Config) metadata {
 		m.DPoPAlgorithms, m.DPoPRequired = jose.Algorithms, len(cfg.Accept) == 1
 	}
 	return m
+}
+
+func requirementsOf(cfg Config) (all []authz.Requirements) {
+	for _, rule := range cfg.Rules {
+		all = append(all, rule.Requirements)
+	}
+	for _, server := range cfg.MCP {
+		all = append(all, authz.Requirements{Scopes: server.Scopes})
+		for _, rule := range slices.Concat(server.Tools, server.Resources, server.Prompts) {
+			all = append(all, rule.Requirements)
+		}
+	}
+	return all
+}
+
+// newMCPMetadata describes each MCP server alone, since its clients ask for every
+// scope that they find.
+func newMCPMetadata(cfg Config) map[string]metadata {
+	documents := map[string]metadata{}
+	for _, server := range cfg.MCP {
+		alone := cfg
+		alone.Rules, alone.MCP = nil, []authz.MCP{server}
+		documents[server.Path] = newMetadata(alone)
+	}
+	return documents
 }
 
 // metadataURL is where the document that names exactly this resource is served.
@@ -96,8 +122,11 @@ func withPath(u url.URL, escapedPath string) string {
 	return text
 }
 
-func (g *Gate) serveMetadata(w http.ResponseWriter, resource string) {
-	document := g.metadata
+func (g *Gate) serveMetadata(w http.ResponseWriter, r *http.Request, resource string) {
+	document, ok := g.mcpMetadata[strings.TrimPrefix(r.URL.Path, wellKnownPath)]
+	if !ok {
+		document = g.metadata
+	}
 	document.Resource = resource
 	h := w.Header()
 	h.Set("Content-Type", "application/json")

@@ -82,6 +82,9 @@ func (g *Gate) challenges(x *exchange, e *refusal.Error) []string {
 		if e.Code != "" && (scheme.name == used || !slices.Contains(g.accept, used)) {
 			p.addError(e)
 		}
+		if x.route.MCP && e.Scope == nil { // what a client should start with
+			p.add("scope", strings.Join(x.route.Scopes, " "))
+		}
 		if scheme.name == schemeDPoP {
 			p.add("algs", strings.Join(jose.Algorithms, " "))
 		}

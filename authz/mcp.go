@@ -1,0 +1,180 @@
+package authz
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"net/http"
+	"slices"
+
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+	"github.com/caddy-pact/caddy-pact/internal/mcp"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+)
+
+// use is one thing that an MCP message names, with a rule that decides on it.
+type use struct {
+	*offering
+	target mcp.Target
+}
+
+// MatchMessage reads the message of a request whose route says MCP, and finds the
+// rules for what it names. [Policy.Authorize] does so itself for a route that has
+// not been through here. Call it only for a verified caller: its refusals tell of the rules.
+func (p *Policy) MatchMessage(route Route, r Request) (_ Route, err error) {
+	if !route.MCP || route.Message != nil {
+		return route, nil
+	}
+	message, err := p.readMessage(r)
+	if err == nil {
+		err = message.CheckHeaders(r.Header)
+	}
+	if err != nil {
+		return route, err
+	}
+	var uses []use
+	for _, target := range message.Targets {
+		rules, err := route.rule.catalog.rulesFor(target)
+		if err != nil {
+			return route, err
+		}
+		if len(rules) == 0 {
+			return route, forbidden("no_matching_rule", "no rule allows the %s %s", refusal.Loggable(target.Kind), clip(target.Name))
+		}
+		for _, o := range rules {
+			uses = append(uses, use{o, target})
+		}
+	}
+	if route.Message, route.uses = message, uses; len(uses) > 0 {
+		route.Source = uses[0].source
+	}
+	return route, nil
+}
+
+func (p *Policy) readMessage(r Request) (_ *mcp.Message, err error) {
+	var body []byte
+	if r.Body != nil {
+		if body, err = r.Body(); err != nil {
+			return nil, err
+		}
+	}
+	switch {
+	case r.Method != http.MethodPost && r.Method != http.MethodGet && r.Method != http.MethodDelete:
+		return nil, forbidden("no_matching_rule", "an MCP endpoint takes POST, GET and DELETE, not %s", clip(r.Method))
+	case r.Method != http.MethodPost && len(body) > 0:
+		return nil, badRequest("an MCP message must be sent by POST")
+	case r.Method != http.MethodPost:
+		return &mcp.Message{}, nil
+	case int64(len(body)) > p.maxBody:
+		return nil, tooLarge("the body", p.maxBody)
+	}
+	isForm, err := readContentType(r.Header)
+	if err != nil {
+		return nil, err
+	}
+	if _, packed, err := soleHeader(r.Header, "Content-Encoding"); isForm || packed || err != nil {
+		return nil, unreadable("an MCP message must be application/json, without a Content-Encoding")
+	}
+	return mcp.Read(body)
+}
+
+func (c catalog) rulesFor(target mcp.Target) (_ []*offering, err error) {
+	var found *offering
+	switch target.Kind {
+	case mcp.Template:
+		return c.template(target.Name)
+	case mcp.Resource:
+		found, err = c.resource(target.Name)
+	default:
+		found = c[target.Kind][target.Name]
+	}
+	if found == nil {
+		return nil, err
+	}
+	return []*offering{found}, nil
+}
+
+// Lists reports whether an MCP route's server may list a "tool", "prompt",
+// "resource" or "resource template". It does not depend on the caller, who may
+// yet ask for what the rule needs.
+func (r Route) Lists(kind MCPKind, name string) bool {
+	if !r.MCP || name == "" {
+		return false
+	}
+	if kind == mcp.Template {
+		return r.rule.catalog.reaches(name)
+	}
+	rules, _ := r.rule.catalog.rulesFor(mcp.Target{Kind: kind, Name: name}) // what would be refused is not listed
+	return len(rules) > 0
+}
+
+func (p *Policy) authorizeMessage(ctx context.Context, route Route, r Request, caller Caller) (receipt *Receipt, err error) {
+	if route, err = p.MatchMessage(route, r); err != nil {
+		return nil, err
+	}
+	if len(route.uses) == 0 {
+		needs := route.rule.needs
+		return nil, needs.advise(needs.checkCaller(caller.Claims, p.now()), nil)
+	}
+	// A tool call has one use, so nothing is spent before a later use is refused.
+	calls := route.Message.CallsTool()
+	for _, u := range route.uses {
+		demands, err := u.demandsOf(route, r, caller.Claims)
+		if err != nil {
+			return nil, err
+		}
+		if receipt, err = p.grant(ctx, u.needs, demands, calls && r.Continues == "", caller); err != nil {
+			return nil, route.withAllScopes(u.needs.advise(err, demands))
+		}
+	}
+	if calls && r.Continues != "" {
+		return p.spendPermit(ctx, r.Continues, caller)
+	}
+	return receipt, nil
+}
+
+func (u use) demandsOf(route Route, r Request, token *Claims) ([]demand, error) {
+	if len(u.needs.details) == 0 {
+		return nil, nil
+	}
+	in, err := u.read(route, r)
+	if err != nil {
+		return nil, err
+	}
+	return u.needs.demandsOf(in, token)
+}
+
+// read gathers the values of an MCP message for a rule that has details.
+func (u use) read(route Route, r Request) (*input, error) {
+	header, err := readHeaders(r.Header, u.needs.bound[sourceHeader])
+	if err != nil {
+		return nil, err
+	}
+	query, err := parseForm(sourceQuery, r.Query)
+	if err != nil {
+		return nil, err
+	}
+	args := document{source: sourceArgs, root: u.target.Arguments}
+	if u.target.Kind == mcp.Resource && len(u.needs.bound[sourceArgs]) > 0 {
+		args.root = &jsonvalue.Value{Kind: jsonvalue.Object, Children: []*jsonvalue.Value{text(uriArgument, u.target.Name)}}
+	}
+	return &input{url: r.URL, documents: []document{args, query, header, readPath(route)}}, nil
+}
+
+// withAllScopes has a refusal name the scopes of everything that the message uses.
+func (r Route) withAllScopes(err error) error {
+	if e, refused := errors.AsType[*Refusal](err); refused && slices.Contains(curable, e.Code) {
+		for _, u := range r.uses {
+			e.Scope = union(e.Scope, u.needs.Scopes)
+		}
+	}
+	return err
+}
+
+func (p *Policy) spendPermit(ctx context.Context, permit string, caller Caller) (*Receipt, error) {
+	if p.ledger == nil {
+		return nil, errors.New("continuing a call needs a ledger")
+	}
+	key := EntryKey(sha256.Sum256([]byte("permit:" + permit))) // an entry's key starts with a digit
+	return p.record(ctx, caller, [][]EntryKey{{key}}, "this requestState is already used: each continues its call once")
+}

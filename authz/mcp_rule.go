@@ -1,0 +1,129 @@
+package authz
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/caddy-pact/caddy-pact/internal/mcp"
+)
+
+// MCP guards a Model Context Protocol server (Streamable HTTP) at one path. What
+// it does not name is refused, and left out of the server's lists.
+type MCP struct {
+	// The endpoint's path as the upstream receives it, written as in a rule.
+	Path string `json:"path"`
+
+	// Scopes that every request to this server needs.
+	Scopes []string `json:"scopes,omitempty"`
+
+	// The tools that may be called. A call spends its approval.
+	Tools []MCPRule `json:"tools,omitempty"`
+
+	// The resources that may be read and subscribed to.
+	Resources []MCPRule `json:"resources,omitempty"`
+
+	// The prompts that may be fetched.
+	Prompts []MCPRule `json:"prompts,omitempty"`
+
+	// Where the block was written, such as "Caddyfile:12", for errors and logs.
+	Source string `json:"source,omitempty"`
+}
+
+// MCPRule says who may use a tool, a resource or a prompt. Its bindings name
+// arguments as args.a.b, and a resource's URI as args.uri.
+type MCPRule struct {
+	// The exact name. For a resource it is a URI, in which a final * after a slash
+	// or colon stands for the rest; the longest match decides.
+	Name string `json:"name"`
+
+	Requirements
+
+	// Where the rule was written, for errors and logs.
+	Source string `json:"source,omitempty"`
+}
+
+// Validate reports the first mistake. Like [Rule.Validate], it may be called after each line.
+func (m MCP) Validate() error {
+	_, err := compileMCP(m)
+	return err
+}
+
+// offering is an MCPRule made ready to match.
+type offering struct {
+	source string
+	needs  *needs
+	uri    uriPattern // of a resource
+}
+
+// catalog holds an MCP server's rules by kind and name.
+type catalog map[mcp.Kind]map[string]*offering
+
+func compileMCP(m MCP) (*rule, error) {
+	endpoint, err := compileRule(Rule{Method: anyMethod, Path: m.Path, Requirements: Requirements{Scopes: m.Scopes}, Source: m.Source})
+	if err != nil {
+		return nil, err
+	}
+	endpoint.catalog = catalog{mcp.Tool: {}, mcp.Resource: {}, mcp.Prompt: {}}
+	for kind, rules := range map[mcp.Kind][]MCPRule{mcp.Tool: m.Tools, mcp.Resource: m.Resources, mcp.Prompt: m.Prompts} {
+		for _, r := range rules {
+			if endpoint.catalog[kind][r.Name] != nil {
+				return nil, fmt.Errorf("%s %s stands twice: keep one of them", kind, r.Name)
+			}
+			if endpoint.catalog[kind][r.Name], err = endpoint.compileOffering(kind, r); err != nil {
+				return nil, fmt.Errorf("%s %s: %w", kind, r.Name, err)
+			}
+		}
+	}
+	return endpoint, nil
+}
+
+func (r *rule) compileOffering(kind mcp.Kind, line MCPRule) (_ *offering, err error) {
+	o := &offering{source: cmp.Or(line.Source, fmt.Sprintf("%s, %s %s", r.Source, kind, line.Name))}
+	if kind == mcp.Resource {
+		if o.uri, err = parseURIPattern(line.Name); err != nil {
+			return nil, err
+		}
+	} else if line.Name == "" || strings.Contains(line.Name, "*") {
+		return nil, errors.New("expected one exact name: give each its own line")
+	}
+	line.Scopes = union(r.Scopes, line.Scopes)
+	if o.needs, err = compileNeeds(line.Requirements); err != nil {
+		return nil, err
+	}
+	if o.needs.mentions(sourceBody) {
+		return nil, errors.New("the body is a JSON-RPC message: expected args.NAME instead of body.NAME")
+	}
+	for _, path := range o.needs.bound[sourceArgs] {
+		if kind == mcp.Resource && path.String() != uriArgument {
+			return nil, fmt.Errorf("a resource has no argument %s: expected args.uri", path)
+		}
+	}
+	return o, o.needs.checkParameters(r.pattern, r.Path)
+}
+
+func (p *Policy) addMCP(m MCP) error {
+	endpoint, err := compileMCP(m)
+	if err != nil {
+		return err
+	}
+	for _, tool := range m.Tools {
+		if err := p.checkLedger(tool.Details); err != nil {
+			return err
+		}
+	}
+	p.closed = true
+	return p.routes.insert(endpoint)
+}
+
+func union(first, second []string) []string {
+	all := slices.Clone(first)
+	for _, word := range second {
+		if !slices.Contains(all, word) {
+			all = append(all, word)
+		}
+	}
+	return all
+}

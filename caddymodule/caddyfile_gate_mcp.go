@@ -1,0 +1,40 @@
+package caddymodule
+
+import (
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/caddy-pact/caddy-pact/authz"
+)
+
+// parseMCP reads the option mcp, which docs/mcp.md describes.
+func (g *Gate) parseMCP(d *caddyfile.Dispenser) error {
+	server := authz.MCP{Source: source(d)}
+	validate := func() error { return server.Validate() } //nolint:gocritic // a method value would copy the block as it is now
+	path := once(func(d *caddyfile.Dispenser) error { return readArgs(d, "PATH", &server.Path) })
+	if err := validated(path, validate).parse(d); err != nil {
+		return err
+	}
+	err := parseBlock(d, "mcp", options{
+		"scope":    validated(repeated(listOption(&server.Scopes).parse), validate),
+		"tool":     mcpRuleOption(&server.Tools, "NAME", validate),
+		"resource": mcpRuleOption(&server.Resources, "URI-PATTERN", validate),
+		"prompt":   mcpRuleOption(&server.Prompts, "NAME", validate),
+	})
+	g.MCP = append(g.MCP, server)
+	return err
+}
+
+func mcpRuleOption(rules *[]authz.MCPRule, usage string, validate func() error) option {
+	return repeated(func(d *caddyfile.Dispenser) error {
+		kind := d.Val()
+		*rules = append(*rules, authz.MCPRule{Source: source(d)})
+		rule := &(*rules)[len(*rules)-1]
+		if err := readArgs(d, usage, &rule.Name); err != nil {
+			return err
+		}
+		if err := validate(); err != nil {
+			return d.Errf("mcp: %v", err)
+		}
+		return parseBlock(d, kind, requirementOptions(&rule.Requirements, validate))
+	})
+}

@@ -1,0 +1,112 @@
+package gate
+
+import (
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/authz"
+	"github.com/caddy-pact/caddy-pact/internal/mcp"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+)
+
+// An MCP server behind the gate sees no token, so it cannot tie what it hands out
+// to a caller. The gate does, by sealing session IDs and request states on their
+// way out and opening them on their way back. It stores nothing for that.
+
+const (
+	permitPrefix   = "pact-permit."
+	permitLifetime = time.Hour // far less than the ledger remembers a used one
+)
+
+// admitMessage narrows an MCP route to its message, and opens what the gate has sealed.
+func (g *Gate) admitMessage(x *exchange, request *authz.Request) (err error) {
+	if !x.route.MCP {
+		return nil
+	}
+	if x.route, err = g.policy.MatchMessage(x.route, *request); err != nil {
+		return err
+	}
+	if err := g.openSession(x); err != nil {
+		return err
+	}
+	request.Continues, err = g.openPermit(x)
+	return err
+}
+
+// seal authenticates words for this person, client and endpoint. The token and
+// its actor may change: one client lists with one token and buys with another.
+func (g *Gate) seal(x *exchange, words ...string) string {
+	derived := hmac.New(sha256.New, g.replay.NonceKey())
+	derived.Write([]byte("pact mcp seal"))
+	mac := hmac.New(sha256.New, derived.Sum(nil))
+	fmt.Fprintf(mac, "%q%q", []string{x.identity.Issuer, x.identity.Subject, x.identity.Client, x.url.Host, x.url.Path}, words)
+	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil))
+}
+
+func (g *Gate) sealSession(x *exchange, id string) string {
+	return g.seal(x, "session", id) + "." + id
+}
+
+// openSession answers 404, which tells an honest client to start a new session.
+func (g *Gate) openSession(x *exchange) error {
+	sealed := x.request.Header.Get(mcp.SessionHeader)
+	if sealed == "" {
+		return nil
+	}
+	_, x.session, _ = strings.Cut(sealed, ".")
+	if !hmac.Equal([]byte(sealed), []byte(g.sealSession(x, x.session))) {
+		return refusal.New(http.StatusNotFound, "unknown_session", "this caller has no such MCP session: initialize a new one")
+	}
+	return nil
+}
+
+// permit lets the call that has just spent its approval be retried once, with the
+// very state and inputs that the server asked for.
+type permit struct {
+	id, expires string
+}
+
+func (g *Gate) newPermit() permit {
+	return permit{id: rand.Text(), expires: strconv.FormatInt(g.now().Add(permitLifetime).Unix(), 10)}
+}
+
+func (g *Gate) sealPermit(x *exchange, p permit, round mcp.Round) string {
+	tool, arguments := x.route.Message.Targets[0], ""
+	if tool.Arguments != nil {
+		arguments = tool.Arguments.Canonical()
+	}
+	seal := g.seal(x, append([]string{"permit", p.id, p.expires, tool.Name, arguments, round.State}, round.Inputs...)...)
+	return permitPrefix + strings.Join([]string{p.id, p.expires, seal, round.State}, ".")
+}
+
+// openPermit returns the ID of the permit that a retry brings, if any, and gives
+// the server back its own requestState.
+func (g *Gate) openPermit(x *exchange) (id string, err error) {
+	message := x.route.Message
+	round := message.Round()
+	sealed := round.State
+	content, ours := strings.CutPrefix(sealed, permitPrefix)
+	if !ours || !message.CallsTool() {
+		return "", nil
+	}
+	var parts [4]string
+	copy(parts[:], strings.SplitN(content, ".", len(parts)))
+	p := permit{id: parts[0], expires: parts[1]}
+	round.State = parts[3]
+	if !hmac.Equal([]byte(sealed), []byte(g.sealPermit(x, p, round))) {
+		return "", refusal.New(http.StatusBadRequest, "invalid_request", "this requestState is not for this call: repeat its name and arguments, and answer each input request")
+	}
+	if expires, err := strconv.ParseInt(p.expires, 10, 64); err != nil || g.now().Unix() >= expires {
+		return "", refusal.New(http.StatusBadRequest, "invalid_request", "this requestState has expired: start the call anew")
+	}
+	x.body.data = message.WithState(round.State)
+	strip(x.request.Header, func(name string) bool { return spellsOneOf(name, "content-digest", "repr-digest") })
+	return p.id, nil
+}
