@@ -2,7 +2,6 @@ package caddymodule
 
 import (
 	"net/http"
-	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 
@@ -43,25 +42,12 @@ func (a *App) serveAdmin(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer a.leave()
-	e, refused := a.administered(r.URL.Query().Get("issuer"))
-	if refused != nil {
-		refused.Write(w)
-		return
+	switch e, defined := a.choose(r.URL.Query().Get("issuer")); {
+	case e != nil:
+		http.StripPrefix(adminPrefix, e.server.Admin()).ServeHTTP(w, r)
+	case defined == "":
+		errNoIssuer.Write(w)
+	default:
+		refusal.New(http.StatusBadRequest, "unknown_issuer", "expected --issuer URL (?issuer=URL in the API), with one of: %s", defined).Write(w)
 	}
-	http.StripPrefix(adminPrefix, e.server.Admin()).ServeHTTP(w, r)
-}
-
-// administered picks the issuer, whose URL may be left out when there is only one.
-func (a *App) administered(issuerURL string) (*embeddedIssuer, *refusal.Error) {
-	var defined []string
-	for _, e := range a.issuers {
-		if e.config.URL == issuerURL || issuerURL == "" && len(a.issuers) == 1 {
-			return e, nil
-		}
-		defined = append(defined, e.config.URL)
-	}
-	if defined == nil {
-		return nil, errNoIssuer
-	}
-	return nil, refusal.New(http.StatusBadRequest, "unknown_issuer", "expected --issuer URL (?issuer=URL in the API), with one of: %s", strings.Join(defined, ", "))
 }

@@ -50,17 +50,27 @@ func (i *Issuer) Provision(ctx caddy.Context) (err error) {
 }
 
 func (i *Issuer) find() (*embeddedIssuer, error) {
-	var defined []string
-	for _, e := range i.app.issuers {
-		if e.config.URL == i.URL || i.URL == "" && len(i.app.issuers) == 1 {
-			return e, nil
-		}
-		defined = append(defined, e.config.URL)
-	}
-	if defined == nil {
+	e, defined := i.app.choose(i.URL)
+	switch {
+	case e != nil:
+		return e, nil
+	case defined == "":
 		return nil, errors.New("no issuer is defined: expected one in the global options, as in: pact { issuer https://auth.example.com }")
 	}
-	return nil, fmt.Errorf("expected pact_issuer URL, with one of: %s", strings.Join(defined, ", "))
+	return nil, fmt.Errorf("expected pact_issuer URL, with one of: %s", defined)
+}
+
+// choose picks an issuer by its URL, which may be left out when there is only
+// one. If it cannot, it lists those that there are.
+func (a *App) choose(issuerURL string) (chosen *embeddedIssuer, defined string) {
+	var urls []string
+	for _, e := range a.issuers {
+		if e.config.URL == issuerURL || issuerURL == "" && len(a.issuers) == 1 {
+			return e, ""
+		}
+		urls = append(urls, e.config.URL)
+	}
+	return nil, strings.Join(urls, ", ")
 }
 
 // ServeHTTP implements [caddyhttp.MiddlewareHandler].
@@ -87,6 +97,9 @@ func (i *Issuer) answer(w http.ResponseWriter, r *http.Request) bool {
 		r = r.WithContext(r.Context())
 		r.URL = sent
 	}
+	// This keeps net/http from quoting the query in HTML when it redirects //path
+	// to /path. Caddy's templates directive would run that, with env and readFile.
+	w.Header()["Content-Type"] = nil
 	server.ServeHTTP(w, r)
 	return true
 }
