@@ -2,7 +2,10 @@ package caddymodule
 
 import (
 	"net/http"
+	"strconv"
 	"time"
+
+	"github.com/spf13/cobra"
 )
 
 func init() {
@@ -10,10 +13,21 @@ func init() {
 		{usage: "list", short: "Lists the published keys", run: func(c *invocation, _ []string) error {
 			return showKeys(c, http.MethodGet, "/keys")
 		}},
-		{usage: "rotate", short: "Signs with new keys; the old ones stay published for key_overlap", run: func(c *invocation, _ []string) error {
-			return showKeys(c, http.MethodPost, "/keys/rotate")
-		}},
+		{
+			usage: "rotate", short: "Signs with new keys; the old ones stay published for key_overlap", run: rotateKeys,
+			flags: func(cmd *cobra.Command) {
+				cmd.Flags().Bool("now", false, "Delete all old keys at once, as after a leak; what they signed stops working")
+			},
+		},
 	}})
+}
+
+func rotateKeys(c *invocation, _ []string) error {
+	now, err := c.Flags().GetBool("now")
+	if err != nil {
+		return err
+	}
+	return showKeys(c, http.MethodPost, "/keys/rotate?now="+strconv.FormatBool(now))
 }
 
 type listedKey struct {

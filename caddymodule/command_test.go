@@ -67,6 +67,7 @@ func TestUserAndKeyCommands(t *testing.T) {
 		{"", "users delete bob", `error: unknown command "delete".*`},
 		{"", "keys list", `KID +ALGORITHM +SIGNS +CREATED +PUBLISHED UNTIL\n(\S{43} +\S+ +yes [^\n]*UTC +-\n)+`},
 		{"", "keys rotate", `KID.* EdDSA +yes .* EdDSA +no .*`},
+		{"", "keys rotate --now", `KID[^\n]*\n(\S{43} +\S+ +yes [^\n]*\n)+`},
 	} {
 		pact.expect(t, step[0], step[1], step[2])
 	}

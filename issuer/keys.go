@@ -39,7 +39,14 @@ func (s *Server) listKeys(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *Server) rotateKeys(w http.ResponseWriter, r *http.Request) error {
-	if err := s.keys.Rotate(r.Context()); err != nil {
+	rotate := s.keys.Rotate
+	if query := r.URL.Query(); query.Get("now") == "true" {
+		rotate = s.keys.Replace
+	} else if query.Has("now") && query.Get("now") != "false" {
+		// A slip must not leave a leaked key published.
+		return oauth.Invalid("invalid_request", "now must be true or false")
+	}
+	if err := rotate(r.Context()); err != nil {
 		return err
 	}
 	return s.listKeys(w, r)

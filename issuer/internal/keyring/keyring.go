@@ -59,7 +59,7 @@ type Config struct {
 	Now     func() time.Time
 }
 
-// Keyring is safe for concurrent use. Ensure, Retire and the rotations write,
+// Keyring is safe for concurrent use. Ensure, Retire, Replace and the rotations write,
 // and so must not be called inside a transaction; the other methods may be.
 type Keyring struct {
 	cfg     Config

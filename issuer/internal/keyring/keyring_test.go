@@ -205,6 +205,31 @@ func TestRetiringKeyIsServedThroughTheOverlap(t *testing.T) {
 	}
 }
 
+func TestReplaceLeavesNoOldKeyOnAnyNode(t *testing.T) {
+	cfg, now := newConfig(t)
+	ctx := t.Context()
+	k, other := must(Open(ctx, cfg)), must(Open(ctx, cfg))
+	retiring := must(k.Sign(ctx, EdDSA, "JWT", testClaims))
+	check(k.Rotate(ctx))
+	check(k.Ensure(ctx, ES256))
+	old := []string{retiring, must(k.Sign(ctx, EdDSA, "JWT", testClaims)), must(k.Sign(ctx, ES256, "JWT", testClaims))}
+	must(other.Refresh(ctx))
+
+	check(k.Replace(ctx))
+	for _, node := range []*Keyring{k, other} {
+		for _, token := range old {
+			if _, err := node.Verify(ctx, token, "JWT"); !errors.Is(err, jose.ErrUnknownKey) {
+				t.Errorf("an old key's token gave %v", err)
+			}
+		}
+		must(k.Verify(ctx, must(node.Sign(ctx, ES256, "JWT", testClaims)), "JWT"))
+		*now = now.Add(maxViewAge) // which another node may take
+	}
+	if n := len(storedKeys(t, cfg.DB)); n != 2 {
+		t.Errorf("%d keys are stored, want one for each algorithm", n)
+	}
+}
+
 func TestNodesMakeAndRotateKeysOnce(t *testing.T) {
 	cfg, now := newConfig(t)
 	nodes := make([]*Keyring, 8)

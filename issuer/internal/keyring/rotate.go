@@ -41,6 +41,19 @@ func (k *Keyring) Rotate(ctx context.Context) error {
 	return k.rotate(ctx, func(*key) bool { return true })
 }
 
+// Replace is [Keyring.Rotate] with no overlap, for keys that may have leaked. It
+// deletes those that are retiring too.
+func (k *Keyring) Replace(ctx context.Context) error {
+	if err := k.Rotate(ctx); err != nil {
+		return err
+	}
+	return k.change(ctx, func(tx *database.Tx, _ []*key) error {
+		tx.Invalidate()
+		_, err := tx.Exec(ctx, `DELETE FROM signing_keys WHERE issuer = $1 AND expires_at IS NOT NULL`, k.cfg.Issuer)
+		return err
+	})
+}
+
 // RotateIfDue replaces the keys that have signed for the rotation period. Every
 // node may call it: each key is replaced once.
 func (k *Keyring) RotateIfDue(ctx context.Context) error {
