@@ -32,7 +32,7 @@ func init() {
 		},
 		{
 			usage: "password NAME", short: "Sets a user's password", run: setPassword,
-			long: "Sets a user's password, and signs them out if they had another. " + passwordHelp,
+			long: "Sets a user's password, and if they had another, signs them out and revokes their tokens. " + passwordHelp,
 		},
 		{usage: "remove NAME", short: "Erases a user, with their passkeys, vault, agents and tokens", run: removeUser},
 	}})

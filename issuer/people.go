@@ -137,6 +137,7 @@ func (s *Server) mountPeople(context.Context) error {
 		Site: s.site, DB: db, Secret: s.secret, Users: s.users, Lifetime: s.cfg.SignInLifetime.Or(defaultSignInLifetime), Now: s.now,
 	})
 	s.users.OnDisable(s.tokens.RevokeUser)
+	s.users.OnPasswordChange(s.tokens.RevokeUser) // or whoever knew the old one would keep offline_access
 	s.tokens.Username = s.users.Name
 	s.passkeys = passkeys.New(passkeys.Config{Site: s.site, DB: db, Secret: s.secret, Pages: s.pages, Users: s.users, Now: s.now})
 	s.account = account.Mount(account.Config{

@@ -190,9 +190,15 @@ func (a *Account) removePasskey(w http.ResponseWriter, r *http.Request, session 
 		return err
 	}
 	id, err := base64.RawURLEncoding.DecodeString(encodedID)
-	if err == nil {
-		err = a.cfg.Passkeys.Remove(r.Context(), session.User, id)
+	if err != nil {
+		return oauth.Invalid("invalid_request", "the form names no passkey")
 	}
+	err = a.cfg.DB.Write(r.Context(), func(tx *database.Tx) error {
+		if err := a.cfg.Passkeys.Remove(r.Context(), tx, session.User, id); err != nil {
+			return err
+		}
+		return a.cfg.Sessions.EndOthers(r.Context(), tx, session) // a lost device is still signed in
+	})
 	if err != nil {
 		return err
 	}

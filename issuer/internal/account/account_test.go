@@ -186,3 +186,15 @@ func TestAnIssuerAtAnIPAddressWorksWithoutPasskeys(t *testing.T) {
 	(&issuertest.Response{T: t, Body: w.Body.Bytes()}).Decode(&invitation)
 	b.Open(invitation.URL).Expect(http.StatusOK, "Passkeys are not available here").Submit("Continue without a passkey").Expect(http.StatusOK, "Signed in as bob")
 }
+
+func TestRemovingALostPasskeySignsItsDeviceOut(t *testing.T) {
+	i := start(t)
+	lost, bob := i.Browser().Enrol("carol"), i.SignIn("bob")
+	i.Advance(time.Second) // so that the lost passkey is listed first
+	found := i.Browser().Enrol("carol")
+	lost.Open("/account").Expect(http.StatusOK, "Signed in as carol")
+
+	found.Open("/account").Submit("Remove Passkey").Expect(http.StatusOK, "Signed in as carol", "has been removed")
+	lost.Open("/account").Submit("Use a passkey").Expect(http.StatusForbidden, "not one that can be used here")
+	bob.Open("/account").Expect(http.StatusOK, "Signed in as bob")
+}

@@ -86,3 +86,15 @@ func TestOnlyOfflineGrantsOutliveTheSession(t *testing.T) {
 	f.refresh(other.RefreshToken).Refused(http.StatusBadRequest, "invalid_grant", "no longer signed in")
 	f.refresh(offline.RefreshToken).Want(http.StatusOK)
 }
+
+func TestANewPasswordEndsWhatTheOldOneGranted(t *testing.T) {
+	f := start(t)
+	f.Admin(http.MethodPost, "/users", `{"name":"carol","password":"`+issuertest.Password+`"}`).Want(http.StatusCreated)
+	stolen, bystander := f.app.Login(f.SignIn("carol"), "scope", "offline_access"), f.app.Login(f.alice, "scope", "offline_access")
+	f.Admin(http.MethodPut, "/users/carol/password", `{"password":"one that the thief lacks"}`).Want(http.StatusNoContent)
+	if f.Active(stolen.AccessToken) {
+		t.Error("the access token outlived the password")
+	}
+	f.refresh(stolen.RefreshToken).Refused(http.StatusBadRequest, "invalid_grant", "revoked")
+	f.refresh(bystander.RefreshToken).Want(http.StatusOK)
+}

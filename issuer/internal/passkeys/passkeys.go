@@ -124,26 +124,24 @@ func (p *Passkeys) List(ctx context.Context, q database.Querier, userID string) 
 }
 
 // Remove deletes one of the user's passkeys, unless they could then not sign in.
-func (p *Passkeys) Remove(ctx context.Context, user users.User, credentialID []byte) error {
-	return p.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		removed, err := tx.Exec(ctx, `DELETE FROM passkeys WHERE issuer = $1 AND user_id = $2 AND id = $3`, p.cfg.Site.Issuer, user.ID, credentialID)
-		if err != nil || removed == 0 {
+func (p *Passkeys) Remove(ctx context.Context, tx *database.Tx, user users.User, credentialID []byte) error {
+	removed, err := tx.Exec(ctx, `DELETE FROM passkeys WHERE issuer = $1 AND user_id = $2 AND id = $3`, p.cfg.Site.Issuer, user.ID, credentialID)
+	if err != nil || removed == 0 {
+		return err
+	}
+	left, err := p.List(ctx, tx, user.ID)
+	if err != nil {
+		return err
+	}
+	if len(left) == 0 && !user.HasPassword() && user.Source != users.FromUpstream {
+		return refuse("this passkey is your only way to sign in; add another before you remove it")
+	}
+	for _, hook := range p.onRemove {
+		if err := hook(ctx, tx, user.ID, credentialID); err != nil {
 			return err
 		}
-		left, err := p.List(ctx, tx, user.ID)
-		if err != nil {
-			return err
-		}
-		if len(left) == 0 && !user.HasPassword() && user.Source != users.FromUpstream {
-			return refuse("this passkey is your only way to sign in; add another before you remove it")
-		}
-		for _, hook := range p.onRemove {
-			if err := hook(ctx, tx, user.ID, credentialID); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	}
+	return nil
 }
 
 // owner is a user as go-webauthn wants one.

@@ -183,9 +183,12 @@ func TestAHookCanKeepAPasskey(t *testing.T) {
 	f := newFixture(t)
 	id, needed := f.confirm(f.ceremony, f.device).CredentialID, errors.New("it opens the vault")
 	f.OnRemove(func(context.Context, *database.Tx, string, []byte) error { return needed })
-	if err := f.Remove(t.Context(), f.ceremony.Session.User, id); !errors.Is(err, needed) {
+	remove := func(user users.User) error {
+		return f.issuer.DB.Write(t.Context(), func(tx *database.Tx) error { return f.Remove(t.Context(), tx, user, id) })
+	}
+	if err := remove(f.ceremony.Session.User); !errors.Is(err, needed) {
 		t.Errorf("got %v", err)
 	}
-	check(t, f.Remove(t.Context(), users.User{ID: f.issuer.UserID("bob")}, id)) // not his to remove
+	check(t, remove(users.User{ID: f.issuer.UserID("bob")})) // not his to remove
 	f.confirm(f.ceremony, f.device)
 }

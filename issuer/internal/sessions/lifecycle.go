@@ -101,8 +101,17 @@ func (s *Sessions) End(ctx context.Context, tx *database.Tx, id string) error {
 
 // EndAll signs a user out of every browser.
 func (s *Sessions) EndAll(ctx context.Context, tx *database.Tx, userID string) error {
+	return s.endAllBut(ctx, tx, userID, "")
+}
+
+// EndOthers signs a session's user out of every other browser.
+func (s *Sessions) EndOthers(ctx context.Context, tx *database.Tx, session *Session) error {
+	return s.endAllBut(ctx, tx, session.User.ID, session.ID)
+}
+
+func (s *Sessions) endAllBut(ctx context.Context, tx *database.Tx, userID, keptID string) error {
 	ids, err := database.All(ctx, tx, database.Column[string],
-		`SELECT id FROM login_sessions WHERE issuer = $1 AND user_id = $2`, s.cfg.Site.Issuer, userID)
+		`SELECT id FROM login_sessions WHERE issuer = $1 AND user_id = $2 AND id <> $3`, s.cfg.Site.Issuer, userID, keptID)
 	if err != nil {
 		return err
 	}

@@ -85,8 +85,8 @@ func New(cfg Config) *Sessions {
 func (s *Sessions) OnStart(hook Hook) { s.onStart = append(s.onStart, hook) }
 
 // OnEnd adds a hook for a session that is ended: by signing out, by another
-// user's signing in at its browser, or with its user's access or password. One
-// that merely expires calls nothing.
+// user's signing in at its browser, or with its user's access, password or passkey.
+// One that merely expires calls nothing.
 func (s *Sessions) OnEnd(hook Hook) { s.onEnd = append(s.onEnd, hook) }
 
 // Current returns the browser's session, or nil if nobody is signed in.
