@@ -42,9 +42,12 @@ func (p *Provider) Begin(ctx context.Context, browser string, trip Trip) (string
 		return "", err
 	}
 	state, now := secret.Random(), p.cfg.Now()
+	row := p.derive("row", browser, state)
+	// The way back may be an invitation link.
+	sealedReturn := base64.RawURLEncoding.EncodeToString(p.cfg.Secret.Seal(returnContext(row), []byte(trip.Return)))
 	_, err = p.cfg.DB.Exec(ctx, `
 		INSERT INTO upstream_sign_ins (issuer, state_hash, return_path, fresh, started_at, expires_at) VALUES ($1, $2, $3, $4, $5, $6)`,
-		p.cfg.Site.Issuer, p.derive("row", browser, state), trip.Return, trip.Fresh, now.UnixMilli(), now.Add(tripLifetime).UnixMilli())
+		p.cfg.Site.Issuer, row, sealedReturn, trip.Fresh, now.UnixMilli(), now.Add(tripLifetime).UnixMilli())
 	if err != nil {
 		return "", err
 	}
@@ -68,16 +71,7 @@ func (p *Provider) derive(what, browser, state string) string {
 // error, so that the person can try again.
 func (p *Provider) Finish(r *http.Request, browser string) (Trip, sessions.SignIn, error) {
 	ctx, answer := r.Context(), r.URL.Query()
-	var trip Trip
-	err := p.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		return tx.QueryRow(ctx, `
-			DELETE FROM upstream_sign_ins WHERE issuer = $1 AND state_hash = $2 AND expires_at > $3 RETURNING return_path, fresh, started_at`,
-			p.cfg.Site.Issuer, p.derive("row", browser, answer.Get("state")), p.cfg.Now().UnixMilli()).
-			Scan(&trip.Return, &trip.Fresh, database.Time(&trip.started))
-	})
-	if errors.Is(err, database.ErrNoRows) {
-		err = denied("that sign-in took too long, or was started in another browser; please try again")
-	}
+	trip, err := p.takeTrip(ctx, p.derive("row", browser, answer.Get("state")))
 	if err != nil {
 		return Trip{}, sessions.SignIn{}, err
 	}
@@ -88,6 +82,29 @@ func (p *Provider) Finish(r *http.Request, browser string) (Trip, sessions.SignI
 	in, err := p.signIn(ctx, trip, token)
 	return trip, in, err
 }
+
+func (p *Provider) takeTrip(ctx context.Context, row string) (trip Trip, err error) {
+	var sealedReturn string
+	err = p.cfg.DB.Write(ctx, func(tx *database.Tx) error {
+		return tx.QueryRow(ctx, `
+			DELETE FROM upstream_sign_ins WHERE issuer = $1 AND state_hash = $2 AND expires_at > $3 RETURNING return_path, fresh, started_at`,
+			p.cfg.Site.Issuer, row, p.cfg.Now().UnixMilli()).Scan(&sealedReturn, &trip.Fresh, database.Time(&trip.started))
+	})
+	if errors.Is(err, database.ErrNoRows) {
+		return Trip{}, denied("that sign-in took too long, or was started in another browser; please try again")
+	} else if err != nil {
+		return Trip{}, err
+	}
+	sealed, err := base64.RawURLEncoding.DecodeString(sealedReturn)
+	if err != nil {
+		return Trip{}, err
+	}
+	path, err := p.cfg.Secret.Open(returnContext(row), sealed)
+	trip.Return = string(path)
+	return trip, err
+}
+
+func returnContext(row string) string { return "upstream_sign_ins " + row }
 
 func (p *Provider) redeem(ctx context.Context, browser string, answer url.Values) (*oidc.IDToken, error) {
 	d, err := p.discover(ctx)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
 )
 
@@ -170,4 +171,16 @@ func TestNothingStandsInForTheProvider(t *testing.T) {
 		t.Fatal(err)
 	}
 	p.signIn(b, "a/b").Follow("Account").Expect(http.StatusOK, "Remove Passkey")
+}
+
+func TestATripStoresNoInvitation(t *testing.T) {
+	p := start(t, "preferred_username")
+	named := claim("preferred_username", "dana")
+	p.signIn(p.issuer.Browser(), "7", named)
+	link, b := p.issuer.Invite("dana"), p.issuer.Browser()
+	callback := p.authorize(b.Open(link), "7", named)
+	if _, token, _ := strings.Cut(link, "="); strings.Contains(databasetest.Contents(t, p.issuer.DB), token) {
+		t.Error("the database holds the invitation's token")
+	}
+	b.Open(callback).Expect(http.StatusOK, "Set up your passkey")
 }
