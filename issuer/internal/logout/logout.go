@@ -6,6 +6,7 @@ import (
 	"context"
 	"embed"
 	"errors"
+	"html/template"
 	"net/http"
 	"net/url"
 
@@ -20,7 +21,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 )
 
-//go:embed logout.html
+//go:embed *.html
 var files embed.FS
 
 // Path is the sign-out page, under the issuer's path. It needs no parameters.
@@ -40,13 +41,13 @@ type Config struct {
 
 // Logout is safe for concurrent use.
 type Logout struct {
-	cfg  Config
-	page *pages.Template
+	cfg          Config
+	page, onward *pages.Template
 }
 
 // Mount serves the page, and follows up the end of every session.
 func Mount(cfg Config) *Logout {
-	l := &Logout{cfg, cfg.Pages.Template(files, "logout.html")}
+	l := &Logout{cfg, cfg.Pages.Template(files, "logout.html"), cfg.Pages.Template(files, "onward.html")}
 	cfg.Pages.Handle("GET "+Path, l.open)
 	cfg.Pages.Handle("POST "+Path, l.open)
 	cfg.Pages.Handle("POST "+Path+"/confirm", l.confirm)
@@ -60,10 +61,17 @@ func Mount(cfg Config) *Logout {
 
 // wayBack is where a client wants the person afterwards. It is empty unless the
 // client has registered that URI.
-type wayBack struct{ ClientID, URI, State string }
+type wayBack struct {
+	ClientID, URI, State string
+	// Stranger, if set, names the destination of a client that registered itself.
+	// Anyone may have, so nobody is sent there unasked (OAuth 2.1 section 7.12).
+	Stranger string
+}
+
+func (b wayBack) location() string { return oidc.WithParams(b.URI, url.Values{"state": {b.State}}) }
 
 func (l *Logout) wayBack(ctx context.Context, params url.Values) (wayBack, error) {
-	back := wayBack{params.Get("client_id"), params.Get("post_logout_redirect_uri"), params.Get("state")}
+	back := wayBack{ClientID: params.Get("client_id"), URI: params.Get("post_logout_redirect_uri"), State: params.Get("state")}
 	if token := params.Get("id_token_hint"); token != "" {
 		hint, err := l.cfg.OIDC.ReadHint(ctx, token, back.ClientID)
 		if err != nil {
@@ -74,8 +82,17 @@ func (l *Logout) wayBack(ctx context.Context, params url.Values) (wayBack, error
 	client, err := l.cfg.Tokens.Clients.Find(ctx, back.ClientID)
 	if errors.Is(err, clients.ErrUnknown) || err == nil && !oidc.IsRegistered(client.PostLogoutRedirectURIs, back.URI) {
 		return wayBack{}, nil
+	} else if err != nil || client.Origin != clients.Registered {
+		return back, err
 	}
-	return back, err
+	u, err := url.Parse(back.URI)
+	if err != nil {
+		return wayBack{}, err
+	}
+	if back.Stranger = "an app on this device"; u.Scheme == "https" {
+		back.Stranger = u.Host
+	}
+	return back, nil
 }
 
 // open always asks: a hint shows which client sent the person, not that they want to go.
@@ -98,6 +115,12 @@ func (l *Logout) open(w http.ResponseWriter, r *http.Request) error {
 	session, err := l.cfg.Sessions.Current(r)
 	if err != nil {
 		return err
+	}
+	if session == nil && back.Stranger != "" {
+		return l.onward.Render(w, pages.View{Title: "You are signed out", Data: struct {
+			Stranger string
+			Location template.URL
+		}{back.Stranger, template.URL(back.location())}}) //nolint:gosec // registration admits no scheme that runs scripts
 	}
 	if session == nil {
 		return l.leave(w, back)
@@ -152,6 +175,6 @@ func (l *Logout) leave(w http.ResponseWriter, back wayBack) error {
 			Title: "You are signed out", Text: "You can close this page.", Link: pages.Link{Label: "Sign in", Path: sessions.SignInPath},
 		})
 	}
-	pages.Redirect(w, oidc.WithParams(back.URI, url.Values{"state": {back.State}}))
+	pages.Redirect(w, back.location())
 	return nil
 }

@@ -3,6 +3,7 @@ package logout_test
 import (
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -156,5 +157,29 @@ func TestLogoutTokenIsRetriedAfterRestart(t *testing.T) {
 	i.Restart()
 	if second := read(i, next(t, delivered).token); second.SessionID != first.SessionID || !second.ExpiresAt.Time().After(i.Now()) {
 		t.Errorf("got %+v after %+v", second, first)
+	}
+}
+
+func TestASelfRegisteredClientGetsNoOpenRedirector(t *testing.T) {
+	i, _ := start(t)
+	cfg := i.Config
+	cfg.Registration = &issuer.Registration{Open: true, IDTokenAlgorithms: []string{"ES256"}}
+	if err := i.Reload(cfg); err != nil {
+		t.Fatal(err)
+	}
+	var client struct {
+		ID string `json:"client_id"`
+	}
+	metadata := `{"redirect_uris":["` + goodbye + `"],"post_logout_redirect_uris":["` + goodbye + `"]}`
+	i.Do(i.NewRequest(http.MethodPost, i.URL+"/register", "application/json", metadata)).Want(http.StatusCreated).Decode(&client)
+	target := "/logout?" + issuertest.Form("client_id", client.ID, "post_logout_redirect_uri", goodbye, "state", "s").Encode()
+
+	link := i.Browser().Open(target).Expect(http.StatusOK, "You are signed out", "registered itself")
+	if want := `href="https://app.test/bye?a=b&amp;state=s">Continue to app.test`; !strings.Contains(link.HTML, want) {
+		t.Errorf("got %s, want %s", link.HTML, want)
+	}
+	asked := i.SignIn("alice").Open(target).Expect(http.StatusOK, "Afterwards you go to app.test")
+	if to := asked.Submit("decision=approve").Location; to == nil || to.String() != goodbye+"&state=s" {
+		t.Errorf("sent to %v", to)
 	}
 }
