@@ -3,6 +3,7 @@ package codeflow
 import (
 	"net/http"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oidc"
 	"github.com/caddy-pact/caddy-pact/narrowing"
@@ -122,7 +124,7 @@ func (f *flow) readAccess(caller *clientauth.Caller, req *request) (err error) {
 	if req.Details, err = caller.Form.Details(); err != nil {
 		return err
 	}
-	req.Scope = caller.Form.Scope()
+	req.Scope = f.understoodScopes(client, req.Audience, caller.Form.Scope())
 	if resource := f.clients.Resource(req.Audience); resource != nil && len(req.Scope)+len(req.Details) == 0 {
 		req.Scope = f.allowedScopes(client, req.Audience, resource.Scopes) // RFC 6749 section 3.3
 	}
@@ -131,6 +133,19 @@ func (f *flow) readAccess(caller *clientauth.Caller, req *request) (err error) {
 	}
 	_, err = f.Prompts.Check(client, req.Scope, req.Details)
 	return err
+}
+
+// claimScopes are those of OpenID Connect Core section 5.4, which many libraries
+// send unasked. Their claims are identity data, which these names never release.
+var claimScopes = []string{"profile", "email", "address", "phone"}
+
+// understoodScopes ignores such a scope in an OpenID request (section 3.1.2.1),
+// unless the operator has given it a meaning.
+func (f *flow) understoodScopes(c *clients.Client, audience string, asked []string) []string {
+	if !slices.Contains(asked, oauth.ScopeOpenID) {
+		return asked
+	}
+	return narrowing.MissingScopes(asked, narrowing.MissingScopes(claimScopes, f.allowedScopes(c, audience, claimScopes)))
 }
 
 func (f *flow) readSignIn(caller *clientauth.Caller, req *request) error {

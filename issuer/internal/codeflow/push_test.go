@@ -87,3 +87,15 @@ func TestLoopbackPorts(t *testing.T) {
 		f.app.Post(f.Metadata.PAREndpoint, f.app.PushForm(secret.Random(), "redirect_uri", uri)).Refused(http.StatusBadRequest, "invalid_request", "redirect_uris")
 	}
 }
+
+func TestOpenIDScopesThatReleaseNothingHereAreIgnored(t *testing.T) {
+	f := start(t, func(cfg *issuer.Config) {
+		cfg.Resources[0].Scopes = append(cfg.Resources[0].Scopes, "email")
+		cfg.Clients[0].Scopes = append(cfg.Clients[0].Scopes, "email")
+	})
+	wantScope(t, f.Client("native", "").Login(f.alice, "scope", "openid profile email address phone"), "openid")
+	wantScope(t, f.app.Login(f.alice, "resource", shop, "scope", "openid profile email"), "openid email") // the API's own
+	for _, scope := range []string{"profile", "openid profiles"} {
+		f.app.Post(f.Metadata.PAREndpoint, f.app.PushForm("v", "scope", scope)).Refused(http.StatusBadRequest, "invalid_scope", "may not ask")
+	}
+}

@@ -132,6 +132,9 @@ func read(r *http.Request) (asked description, err error) {
 	if err := oauth.ReadJSON(r, &asked); err != nil {
 		return asked, invalid("%s", refusal.From(err).Description)
 	}
+	if asked.JWKS.Kind() == 'n' {
+		asked.JWKS = nil // null means left out, as for every other member
+	}
 	if utf8.RuneCountInString(asked.Name) > maxName {
 		return asked, invalid("client_name is past the limit of %d characters", maxName)
 	}

@@ -197,3 +197,11 @@ func TestRemovedClientLeavesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestNullMeansLeftOut(t *testing.T) {
+	i := start(t, &issuer.Registration{Open: true})
+	got, _ := register(i, usual+`,"jwks":null,"jwks_uri":null,"scope":null,"grant_types":null,"default_max_age":null,"client_uri":null`)
+	if got.JWKS != nil || !strings.Contains(got.Scope, "openid") {
+		t.Errorf("got %+v", got)
+	}
+}
