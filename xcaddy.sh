@@ -3,8 +3,9 @@
 set -eu
 
 usage() {
-	echo "usage: xcaddy.sh                 build into bin/"
-	echo "       xcaddy.sh demo [FLAG...]  build, then run the demo (-h lists its flags)"
+	echo "usage: xcaddy.sh                     build bin/caddy and bin/pact-agent"
+	echo "       xcaddy.sh demo                build, then run the demo (-h lists its flags)"
+	echo "       xcaddy.sh demo --interactive  the same, then approve an order in your own browser"
 }
 
 mode=${1:-build}
@@ -62,13 +63,11 @@ caddy_version=$(awk '$1 == "github.com/caddyserver/caddy/v2" { print $2 }' go.mo
 step "Building bin/caddy: Caddy $caddy_version with caddy-pact (a first build takes some minutes)" \
 	go tool xcaddy build "$caddy_version" --with github.com/caddy-pact/caddy-pact@v0.0.0=. --output bin/caddy
 
-if [ -d cmd/pact-agent ]; then
-	step "Building bin/pact-agent" go build -trimpath -o bin/pact-agent ./cmd/pact-agent
-fi
+step "Building bin/pact-agent" go build -trimpath -o bin/pact-agent ./cmd/pact-agent
 
 if [ "$mode" = demo ]; then
 	step "Building bin/demo" go build -trimpath -o bin/demo ./internal/demo
 	echo
 	exec bin/demo "$@"
 fi
-echo "==> Done: $PWD/bin/caddy"
+echo "==> Done: bin/caddy and bin/pact-agent are in $PWD; docs/quickstart.md goes on from here"

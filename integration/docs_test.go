@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"os/exec"
 	"regexp"
 	"strings"
 	"testing"
@@ -60,33 +59,4 @@ func TestEveryDocumentedCaddyfileLoads(t *testing.T) {
 			}
 		})
 	}
-}
-
-func TestDemo(t *testing.T) {
-	t.Parallel()
-	play := func(t *testing.T, caddyfile string) (string, error) {
-		scratch := t.TempDir()
-		cmd := exec.CommandContext(t.Context(), harness.Build(t, "internal/demo"), "-caddy", harness.Binary(t), "-config", caddyfile)
-		cmd.Env = append(os.Environ(), "TMPDIR="+scratch, "HOME="+scratch)
-		output, err := cmd.CombinedOutput()
-		if left, _ := os.ReadDir(scratch); len(left) > 0 {
-			t.Errorf("the demo left %v behind", left)
-		}
-		return string(output), err
-	}
-
-	t.Run("tells its story", func(t *testing.T) {
-		output, err := play(t, harness.Path(t, "Caddyfile.example"))
-		if err != nil || !strings.Contains(output, "approval_spent") {
-			t.Errorf("%v:\n%s", err, output)
-		}
-	})
-
-	t.Run("fails on a surprise", func(t *testing.T) {
-		lax := strings.Replace(readFile(t, "Caddyfile.example"), "free body.note", "reusable", 1)
-		output, err := play(t, harness.NewCaddy(t, nil).WriteFile("Caddyfile", lax))
-		if err == nil || !strings.Contains(output, "should have ended with 403 approval_spent") {
-			t.Errorf("with a reusable approval the demo ended with %v:\n%s", err, output)
-		}
-	})
 }

@@ -1,6 +1,7 @@
-// Command demo runs Caddyfile.example in front of a small shop and tells what
-// the gate lets through. Every request is real, and one that ends otherwise than
-// the story says makes the command fail. `./xcaddy.sh demo` builds and runs it.
+// Command demo runs Caddyfile.example in front of two small APIs, and tells what
+// an agent can and cannot do there. Every request and page is real, and a scene
+// that ends otherwise than the story says makes the command fail.
+// `./xcaddy.sh demo` builds and runs it.
 package main
 
 import (
@@ -13,32 +14,45 @@ import (
 	"syscall"
 )
 
+type options struct {
+	caddy, caddyfile     string
+	interactive, showLog bool
+}
+
 func main() {
-	binary := flag.String("caddy", "bin/caddy", "the Caddy `binary` to run")
-	caddyfile := flag.String("config", "Caddyfile.example", "the `Caddyfile` to serve")
-	showLog := flag.Bool("log", false, "print Caddy's log at the end")
+	var o options
+	flag.BoolVar(&o.interactive, "interactive", false, "stay up, so that you can approve an order in your own browser")
+	flag.StringVar(&o.caddy, "caddy", "bin/caddy", "the Caddy `binary` to run")
+	flag.StringVar(&o.caddyfile, "config", "Caddyfile.example", "the `Caddyfile` to serve")
+	flag.BoolVar(&o.showLog, "log", false, "print Caddy's log at the end")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		flag.Usage()
 		os.Exit(2)
 	}
-	if err := run(*binary, *caddyfile, *showLog); err != nil {
+	if err := run(o); err != nil {
 		fmt.Fprintln(os.Stderr, "demo:", err)
 		os.Exit(1)
 	}
 }
 
-func run(binary, caddyfile string, showLog bool) (err error) {
-	ctx, cancel := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGPIPE)
+func run(o options) (err error) {
+	ctx, cancel := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 	defer cancel()
-	stage, err := setStage(ctx, binary, caddyfile)
+	stage, err := setStage(ctx, o)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, stage.strike()) }()
 
-	err = tell(ctx, stage, os.Stdout)
-	if showLog || err != nil {
+	err = tell(ctx, stage, os.Stdout, o.interactive)
+	if ctx.Err() != nil { // whatever failed then is no surprise
+		err = errors.New("interrupted")
+		if o.interactive {
+			err = nil
+		}
+	}
+	if o.showLog || err != nil && ctx.Err() == nil {
 		fmt.Fprintf(os.Stderr, "\nCaddy's log:\n%s\n", stage.caddy.Log())
 	}
 	return err

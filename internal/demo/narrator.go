@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"net/http"
@@ -10,16 +9,32 @@ import (
 	"github.com/go-json-experiment/json"
 )
 
-// outcome is a status and, for a refusal, its error code and words from its reason.
-type outcome struct {
+// The story is set in two columns: who speaks, and what they say.
+const speakerWidth, textWidth = 8, 76
+
+// answer is what came back through a gate. A refusal has a code and a reason.
+type answer struct {
 	status       int
 	code, reason string
+	body         []byte
 }
 
-// narrator plays scenes and prints them. After the first surprise, kept in err,
-// it does nothing more.
+func readAnswer(response *http.Response) (answer, error) {
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	var refusal struct {
+		Code   string `json:"error"`
+		Reason string `json:"error_description"`
+	}
+	if response.StatusCode >= http.StatusBadRequest && json.Unmarshal(body, &refusal) != nil {
+		refusal.Code, refusal.Reason = http.StatusText(response.StatusCode), string(body)
+	}
+	return answer{response.StatusCode, refusal.Code, refusal.Reason, body}, err
+}
+
+// narrator prints the story and checks it. After the first surprise, kept in
+// err, it says nothing more.
 type narrator struct {
-	ctx    context.Context
 	out    io.Writer
 	scenes int
 	err    error
@@ -31,54 +46,50 @@ func (n *narrator) say(format string, args ...any) {
 	}
 }
 
-// prepare makes a client's request, with body as JSON unless it is nil.
-func (n *narrator) prepare(c *client, method, url string, body any) (r request) {
-	var encoded []byte
-	if n.err == nil && body != nil {
-		encoded, n.err = json.Marshal(body)
-	}
-	if n.err == nil {
-		r, n.err = c.prepare(method, url, "application/json", string(encoded))
-	}
-	return r
-}
-
-// scene sends a request, prints what came of it, and checks that against want.
-func (n *narrator) scene(title string, r request, want outcome) {
-	if n.err != nil {
-		return
-	}
-	resp, err := r.send(n.ctx)
-	if err != nil {
-		n.err = err
-		return
-	}
-	got := readOutcome(resp)
+func (n *narrator) scene(title string) {
 	n.scenes++
-	n.say("\n%d. %s", n.scenes, title)
-	n.say("   %s", strings.TrimSpace(r.method+" "+pathOf(r.url)+" "+r.body))
+	n.say("\n%2d. %s", n.scenes, title)
+}
+
+// quote wraps its text under the speaker's name.
+func (n *narrator) quote(speaker, format string, args ...any) {
+	var line string
+	for _, word := range strings.Fields(fmt.Sprintf(format, args...)) {
+		if line != "" && len(line)+len(word) >= textWidth {
+			n.say("    %-*s%s", speakerWidth, speaker, line)
+			speaker, line = "", ""
+		}
+		line += " " + word
+	}
+	n.say("    %-*s%s", speakerWidth, speaker, line)
+}
+
+// check ends the story on an error, and reports whether it goes on.
+func (n *narrator) check(err error) bool {
+	if n.err == nil && err != nil {
+		n.err = fmt.Errorf("scene %d: %w", n.scenes, err)
+	}
+	return n.err == nil
+}
+
+// expect ends the story unless it went as told.
+func (n *narrator) expect(asTold bool, format string, args ...any) {
+	if n.err == nil && !asTold {
+		n.err = fmt.Errorf("scene %d should have %s", n.scenes, fmt.Sprintf(format, args...))
+	}
+}
+
+func (n *narrator) report(got answer) {
 	if got.code == "" {
-		n.say("   passed:  %d %s", got.status, resp.body)
+		n.quote("shop", "%d %s", got.status, got.body)
 	} else {
-		n.say("   refused: %d %s\n            %s", got.status, got.code, got.reason)
-	}
-	if got.status != want.status || got.code != want.code || !strings.Contains(got.reason, want.reason) {
-		n.err = fmt.Errorf("scene %d should have ended with %d %s %s", n.scenes, want.status, want.code, want.reason)
+		n.quote("gate", "%d %s: %s", got.status, got.code, got.reason)
 	}
 }
 
-func readOutcome(resp response) outcome {
-	var refusal struct {
-		Code   string `json:"error"`
-		Reason string `json:"error_description"`
-	}
-	if resp.status >= http.StatusBadRequest && json.Unmarshal(resp.body, &refusal) != nil {
-		refusal.Code, refusal.Reason = http.StatusText(resp.status), string(resp.body)
-	}
-	return outcome{resp.status, refusal.Code, refusal.Reason}
-}
-
-func pathOf(url string) string {
-	_, path, _ := strings.Cut(strings.TrimPrefix(url, "http://"), "/")
-	return "/" + path
+// refused reports an answer that must be this refusal, with words in its reason.
+func (n *narrator) refused(got answer, status int, code, words string) {
+	n.report(got)
+	n.expect(got.status == status && got.code == code && strings.Contains(got.reason, words),
+		"ended with %d %s (%q)", status, code, words)
 }

@@ -2,70 +2,114 @@ package main
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"io"
 	"net/http"
-	"net/url"
 	"slices"
+
+	"github.com/caddy-pact/caddy-pact/agent"
 )
 
-const approvedPurchase = `[{"type":"purchase","merchant":"Acme","item":"Widget","amount":{"value":"29.99","currency":"USD"}}]`
+var (
+	widget = fromAcme("Widget", "29.99")
+	chair  = fromAcme("Chair", "120.00")
+	cable  = fromAcme("Cable", "9.99")
+	lamp   = fromAcme("Lamp", "45.00")
+)
 
-func tell(ctx context.Context, s *stage, out io.Writer) error {
-	n := &narrator{ctx: ctx, out: out}
-	n.say("A shop API that knows nothing of tokens runs behind Caddy at %s.", s.shopURL)
-	n.say("An agent makes a key and gets a token bound to it from %s,", s.issuerURL)
-	n.say("good for one purchase: a Widget from Acme, for up to 29.99 USD.")
-
-	agent, err := newClient()
+func tell(ctx context.Context, stage *stage, out io.Writer, interactive bool) error {
+	s, err := newStory(ctx, stage, out)
 	if err != nil {
 		return err
 	}
-	err = agent.obtainToken(ctx, s.issuerURL, "assistant", s.assistantSecret, url.Values{
-		"resource": {s.shopURL}, "scope": {"orders:read purchase"}, "authorization_details": {approvedPurchase},
+	scenes := []func(){s.prologue, s.smallPurchase, s.largePurchase, s.secondUse, s.alteredOrder, s.twoNames, s.dailyLimit}
+	if interactive {
+		scenes = append(scenes, s.yourApproval, s.yourDashboard)
+	} else {
+		scenes = append(scenes, s.revocation, s.epilogue)
+	}
+	for _, play := range scenes {
+		s.wire.reset()
+		if play(); s.err != nil {
+			break
+		}
+	}
+	return s.err
+}
+
+func (s *story) prologue() {
+	s.say("A shop and a courier have APIs that know nothing of tokens. Caddy stands in front.")
+	s.say("Alice signs her agent in. It may spend 50 USD at a time and 100 USD a day unasked.")
+	s.signIn(s.shopURL)
+	s.signIn(s.courierURL)
+}
+
+func (s *story) smallPurchase() {
+	s.scene("A small purchase passes silently.")
+	s.buy(widget, unasked, 0)
+
+	s.scene("An eavesdropper replays that request, proof and all.")
+	s.refused(s.forge(s.wire.last().request, widget), http.StatusUnauthorized, "invalid_dpop_proof", "used")
+}
+
+func (s *story) largePurchase() {
+	s.scene("A larger purchase waits for Alice.")
+	s.buy(chair, s.approves("50"), 1)
+}
+
+func (s *story) secondUse() {
+	s.scene("The agent tries to use her approval twice, and has to ask again.")
+	got, _, err := s.order(chair, func(ctx context.Context, link string) error {
+		s.refused(s.wire.first().answer, http.StatusForbidden, "approval_spent", "")
+		return s.denies("50")(ctx, link)
 	})
-	if err != nil {
-		return err
-	}
-	thief, err := newClient()
-	if err != nil {
-		return err
-	}
-	thief.token = agent.token
-
-	widget := order{Merchant: "Acme", Item: "Widget", Total: "29.99", Currency: "USD"}
-	buyOnce(n, agent, s.shopURL, widget)
-	stealAndReplay(n, agent, thief, s.shopURL)
-
-	if placed := s.shop.placed(); n.err == nil && !slices.Equal(placed, []order{widget}) {
-		return fmt.Errorf("the shop should hold the approved order alone, but holds %+v", placed)
-	}
-	n.say("\nThe shop holds one order: the one that was approved.")
-	return n.err
+	s.expect(errors.Is(err, agent.ErrDenied), "ended with 403 approval_spent and a denial, not with %d (%v)", got.status, err)
 }
 
-func buyOnce(n *narrator, agent *client, shopURL string, approved order) {
-	place := func(o order) request { return n.prepare(agent, http.MethodPost, shopURL+"/orders", o) }
-	dearer, hundred := approved, approved
-	dearer.Total, hundred.Quantity = "299.00", 100
+func (s *story) alteredOrder() {
+	s.scene("An approved order is made dearer on its way.")
+	approved := s.interceptOrder(cable)
+	dearer := fromAcme(cable.Item, "999.00")
+	s.quote("thief", "changes the total to %s", dearer.Total)
+	s.refused(s.forge(approved, dearer), http.StatusForbidden, "insufficient_authorization_details", "body.total")
 
-	n.scene("The agent tries a dearer order.", place(dearer),
-		outcome{http.StatusForbidden, "insufficient_authorization_details", "body.total"})
-	n.scene("It keeps to the price, but slips in a quantity.", place(hundred),
-		outcome{http.StatusForbidden, "unapproved_field", "quantity"})
-	n.scene("It orders what was approved.", place(approved),
-		outcome{status: http.StatusCreated})
-	n.scene("It orders the same again, with a new proof.", place(approved),
-		outcome{status: http.StatusForbidden, code: "approval_spent"})
+	s.scene("The thief keeps that unspent token, and sends it with a key of their own.")
+	if s.err == nil && s.check(proveAsThief(approved)) {
+		s.refused(s.forge(approved, cable), http.StatusUnauthorized, "invalid_token", "key")
+	}
 }
 
-func stealAndReplay(n *narrator, agent, thief *client, shopURL string) {
-	lookUp := n.prepare(agent, http.MethodGet, shopURL+"/orders/1", nil)
+func (s *story) twoNames() {
+	s.scene("Shop and courier know Alice and her agent by different names.")
+	atShop, atCourier := s.lookUp(s.shopURL+"/orders/1"), s.lookUp(s.courierURL+"/parcels/1")
+	s.quote("shop", "sees agent %.12s… acting for %.12s…", atShop.Agent, atShop.Person)
+	s.quote("courier", "sees agent %.12s… acting for %.12s…", atCourier.Agent, atCourier.Person)
+	names := []string{"", atShop.Agent, atShop.Person, atCourier.Agent, atCourier.Person}
+	s.expect(len(slices.Compact(slices.Sorted(slices.Values(names)))) == len(names), "shown four different names")
+}
 
-	n.scene("It looks up its order.", lookUp,
-		outcome{status: http.StatusOK})
-	n.scene("An eavesdropper replays that request, proof and all.", lookUp,
-		outcome{http.StatusUnauthorized, "invalid_dpop_proof", "used"})
-	n.scene("A thief sends the stolen token with a proof from their own key.", n.prepare(thief, http.MethodGet, lookUp.url, nil),
-		outcome{http.StatusUnauthorized, "invalid_token", "key"})
+func (s *story) dailyLimit() {
+	s.scene("The daily limit ends the silence: one lamp fits in it, a second does not.")
+	s.buy(lamp, unasked, 0)
+	s.buy(lamp, s.approves("100"), 1)
+}
+
+func (s *story) revocation() {
+	s.scene("Alice removes the agent's device on her dashboard. Its next request fails.")
+	s.lookUp(s.shopURL + "/orders/1")
+	s.check(s.alice.Press(s.ctx, s.dashboardURL(), "Remove"))
+	s.quote("Alice", "presses Remove")
+	s.quote("agent", "looks up order 1, with the token that worked a moment ago")
+	s.wire.reset()
+	_, _, err := s.call(unasked, http.MethodGet, s.shopURL+"/orders/1", nil)
+	s.refused(s.wire.first().answer, http.StatusUnauthorized, "invalid_token", "")
+	s.expect(errors.Is(err, agent.ErrNotLoggedIn), "left the agent unable to get a new token (%v)", err)
+	s.quote("agent", "gets no new one: %v", err)
+}
+
+func (s *story) epilogue() {
+	placed := s.shop.placed()
+	s.expect(slices.Equal(placed, s.allowed), "left the shop with %v, and not %v", s.allowed, placed)
+	s.say("\nThe shop holds %d orders: those that Alice or her limits allowed, and no other.", len(placed))
+	s.say("To be Alice yourself: ./xcaddy.sh demo --interactive. For your own API: docs/quickstart.md.")
 }

@@ -39,15 +39,36 @@ func (b *Browser) Deny(ctx context.Context, link string) (string, error) {
 	return b.decide(ctx, link, "deny")
 }
 
-func (b *Browser) decide(ctx context.Context, link, decision string) (string, error) {
+// Press opens link, signs in if asked to, and presses the first button whose
+// label starts with these words.
+func (b *Browser) Press(ctx context.Context, link, label string) error {
+	p, err := b.open(ctx, link)
+	if err != nil {
+		return err
+	}
+	form := p.formAround(func(n *html.Node) bool { return n.Data == "button" && strings.HasPrefix(text(n), label) })
+	if form == nil {
+		return fmt.Errorf("%s has no button %q: %s", p.url.Path, label, p.text())
+	}
+	_, err = b.submit(ctx, p, form, nil)
+	return err
+}
+
+func (b *Browser) open(ctx context.Context, link string) (*page, error) {
 	p, err := b.load(ctx, http.MethodGet, link, "", nil)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	if form := p.formWith("username"); form != nil {
-		if p, err = b.submit(ctx, p, form, url.Values{"username": {b.username}, "password": {b.password}}); err != nil {
-			return "", err
-		}
+		return b.submit(ctx, p, form, url.Values{"username": {b.username}, "password": {b.password}})
+	}
+	return p, nil
+}
+
+func (b *Browser) decide(ctx context.Context, link, decision string) (string, error) {
+	p, err := b.open(ctx, link)
+	if err != nil {
+		return "", err
 	}
 	form := p.formWith("decision")
 	switch {
@@ -114,8 +135,15 @@ func (p *page) origin() string { return p.url.Scheme + "://" + p.url.Host }
 
 // formWith returns the first form with a field or button of that name, or nil.
 func (p *page) formWith(field string) *html.Node {
+	return p.formAround(func(n *html.Node) bool {
+		name, _ := attribute(n, "name")
+		return name == field
+	})
+}
+
+func (p *page) formAround(wanted func(*html.Node) bool) *html.Node {
 	for n := range p.root.Descendants() {
-		if name, _ := attribute(n, "name"); name != field {
+		if !wanted(n) {
 			continue
 		}
 		for form := range n.Ancestors() {
@@ -127,9 +155,11 @@ func (p *page) formWith(field string) *html.Node {
 	return nil
 }
 
-func (p *page) text() string {
+func (p *page) text() string { return text(p.root) }
+
+func text(root *html.Node) string {
 	var words []string
-	for n := range p.root.Descendants() {
+	for n := range root.Descendants() {
 		if n.Type == html.TextNode {
 			words = append(words, strings.Fields(n.Data)...)
 		}
