@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
@@ -58,12 +57,10 @@ func narrowDetails(caller *clientauth.Caller, g *tokens.Grant) error {
 	return prompt.CheckDetailTypes(caller.Client, g.Details)
 }
 
-// allowedScopes returns those of scopes that the client may hold now. The
-// umbrella allows it what stands under it.
+// allowedScopes returns those of scopes that the client may hold now.
 func (f *flow) allowedScopes(c *clients.Client, audience string, scopes []string) []string {
 	return slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool {
-		underUmbrella := slices.Contains(c.Scopes, assurance.ScopeUmbrella) && slices.Contains(assurance.SubScopes(), scope)
-		return !underUmbrella && f.clients.CheckScopes(c, audience, []string{scope}, true) != nil
+		return f.clients.CheckScopes(c, audience, []string{scope}, true) != nil
 	})
 }
 
