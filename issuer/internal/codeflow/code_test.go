@@ -151,3 +151,21 @@ func TestStorageFailureIsNoInvalidGrant(t *testing.T) {
 	f.exec(`ALTER TABLE away RENAME TO authorization_codes`)
 	a.Redeem(code).Want(http.StatusOK)
 }
+
+func TestErrorsNameNoOtherClient(t *testing.T) {
+	f := start(t)
+	owner := f.Client("native", "")
+	got, a := owner.Login(f.alice), owner.Push()
+	code := a.Approve(f.alice)
+	a.Client = f.app
+	for _, answer := range []*issuertest.Response{
+		a.Redeem(code),
+		f.refresh(got.RefreshToken),
+		f.app.Post(f.Metadata.RevocationEndpoint, issuertest.Form("token", got.AccessToken)),
+		f.app.Post(f.Metadata.PAREndpoint, f.app.PushForm(a.Verifier, "id_token_hint", got.IDToken)),
+	} {
+		if body := string(answer.Want(http.StatusBadRequest).Body); !strings.Contains(body, "another client") || strings.Contains(body, owner.ID) {
+			t.Errorf("got %s", body)
+		}
+	}
+}
