@@ -56,7 +56,7 @@ func (s *Server) mountCodeflow(ctx context.Context) error {
 	})
 	codeflow.Mount(codeflow.Config{
 		Site: s.site, Tokens: s.tokens, Grants: s.grants, Pages: s.pages, Sessions: s.sessions,
-		Prompts: s.prompts, Consents: s.consents, Disclosure: s.disclosure, OIDC: s.oidc, Logout: s.logout,
+		Prompts: s.prompts, Agents: s.agents, Consents: s.consents, Disclosure: s.disclosure, OIDC: s.oidc, Logout: s.logout,
 	})
 	if policy := s.cfg.Registration; policy != nil {
 		registration.Mount(registration.Config{

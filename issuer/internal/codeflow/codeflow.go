@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/consent"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/disclosure"
@@ -37,6 +38,7 @@ type Config struct {
 	Pages      *pages.Pages
 	Sessions   *sessions.Sessions
 	Prompts    *prompt.Prompts
+	Agents     *agents.Store
 	Consents   *consent.Store
 	Disclosure *disclosure.Service
 	OIDC       *oidc.Provider

@@ -3,6 +3,7 @@ package codeflow
 import (
 	"context"
 	"net/http"
+	"slices"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
@@ -25,10 +26,12 @@ func (f *flow) ask(w http.ResponseWriter, r *http.Request, v *visit, problem err
 	data := struct {
 		prompt.Form
 		Client, ClientID, RequestURI, User, Resource, ReturnHost, Problem string
-		SelfNamed                                                         bool
+		SelfNamed, Agent                                                  bool
+		Unasked                                                           []string
 	}{
 		Form: form, Client: v.client.DisplayName(), ClientID: v.ClientID, RequestURI: v.uri, User: v.session.User.Name,
 		ReturnHost: v.returnHost(), SelfNamed: v.client.Origin != clients.Configured,
+		Agent: v.client.Agent, Unasked: f.unasked(v.client),
 	}
 	if v.Audience != f.Site.Issuer && v.Audience != v.ClientID {
 		data.Resource = v.Audience
@@ -38,6 +41,18 @@ func (f *flow) ask(w http.ResponseWriter, r *http.Request, v *visit, problem err
 		data.Problem, view.Status = f.Pages.Explain(w, r, problem)
 	}
 	return f.page.Render(w, view)
+}
+
+// unasked describes what host policies would let an agent do silently. Any
+// sign-in lets it register a host, however few scopes it asks for.
+func (f *flow) unasked(c *clients.Client) (actions []string) {
+	for _, silent := range f.Agents.SilentByPolicy() {
+		byScope := slices.ContainsFunc(silent.Scopes, func(scope string) bool { return slices.Contains(c.Scopes, scope) })
+		if byScope || len(c.DetailTypes) == 0 || slices.Contains(c.DetailTypes, silent.Name) {
+			actions = append(actions, silent.Description)
+		}
+	}
+	return actions
 }
 
 // decide takes the consent page's form.
