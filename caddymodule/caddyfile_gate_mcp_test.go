@@ -1,0 +1,59 @@
+package caddymodule
+
+import (
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+)
+
+func parseMCPBlock(lines string) (*Gate, error) {
+	g := new(Gate)
+	return g, g.UnmarshalCaddyfile(caddyfile.NewTestDispenser("pact_gate {\nmcp /mcp {\n" + lines + "\n}\n}"))
+}
+
+func TestEveryMCPOptionReachesTheJSON(t *testing.T) {
+	got, err := parseMCPBlock(`scope mcp
+		tool buy {
+			agent required
+			detail purchase {
+				args.total max amount.value
+				free args.note
+			}
+		}
+		resource file:///docs/*
+		prompt greet {
+			scope greet
+		}`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var want Gate
+	err = caddy.StrictUnmarshalJSON([]byte(`{"mcp": [{
+		"path": "/mcp", "scopes": ["mcp"], "source": "Testfile:2",
+		"tools": [{"name": "buy", "agent_required": true, "source": "Testfile:4", "details": [{
+			"type": "purchase", "bindings": [{"request": "args.total", "op": "max", "field": "amount.value"}], "free": ["args.note"]
+		}]}],
+		"resources": [{"name": "file:///docs/*", "source": "Testfile:11"}],
+		"prompts": [{"name": "greet", "scopes": ["greet"], "source": "Testfile:12"}]
+	}]}`), &want)
+	if err != nil || !reflect.DeepEqual(got.MCP, want.MCP) {
+		t.Errorf("got %+v\nwant %+v (%v)", got.MCP, want.MCP, err)
+	}
+}
+
+func TestAMistakeUnderMCPNamesItsLine(t *testing.T) {
+	for lines, want := range map[string][2]string{
+		"tool":           {"expected: tool NAME", "Testfile:3"},
+		"tools a":        {"expected one of: prompt, resource, scope, tool", "Testfile:3"},
+		"tool a\ntool a": {"tool a stands twice", "Testfile:4"},
+		"resource a:b*":  {"as in file:///docs/*", "Testfile:3"},
+		"tool a {\ndetail x {\nbody.a eq a\n}\n}": {"expected args.NAME", "Testfile:5"},
+	} {
+		if _, err := parseMCPBlock(lines); err == nil || !strings.Contains(err.Error(), want[0]) || !strings.Contains(err.Error(), want[1]) {
+			t.Errorf("%q: got %v, want %q", lines, err, want)
+		}
+	}
+}
