@@ -22,7 +22,9 @@ const client = (id, secret) => ({
 });
 
 await answerCalls({
-  async start({ issuer, secret }) {
+  async start({ issuer, secret, mcpServer }) {
+    // An MCP client names the server's URL as its resource.
+    if (mcpServer) resources[mcpServer] = { ...resources['urn:shop:jwt'], audience: mcpServer };
     const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
     const provider = new Provider(issuer, {
       clients: [client('assistant', secret), client('gate', secret)],
