@@ -130,7 +130,10 @@ func TestMCPGoSDKOnBothSides(t *testing.T) {
 			harness.Check(t, err)
 			_, err = s.GetPrompt(ctx, &mcp.GetPromptParams{Name: "greet"})
 			harness.Check(t, err)
-			_, err = s.Complete(ctx, &mcp.CompleteParams{Ref: &mcp.CompleteReference{Type: "ref/resource", URI: "shop://catalog/{name}"}})
+			_, err = s.Complete(ctx, &mcp.CompleteParams{
+				Ref:      &mcp.CompleteReference{Type: "ref/resource", URI: "shop://catalog/{name}"},
+				Argument: mcp.CompleteParamsArgument{Name: "name", Value: "w"},
+			})
 			harness.Check(t, err)
 
 			// The confirmation is a request on the stream in one revision, and a retry in the other.
@@ -249,8 +252,8 @@ func TestMCPTypeScriptClientInBearerMode(t *testing.T) {
 	shop := harness.NewMCPShop(t, mcp.StreamableHTTPOptions{})
 	d := deploy(t, `
 	{$SITE} {
-		pact_gate {`+trustIssuer+`
-			issuer {$PROVIDER}
+		pact_gate {
+			issuer {$PROVIDER}`+trustIssuer+`
 			audience {$SITE}/mcp`+mcpShopRules+`
 		}
 		reverse_proxy {$SHOP}
