@@ -20,14 +20,17 @@ import (
 func init() {
 	caddycmd.RegisterCommand(caddycmd.Command{
 		Name:      "pact",
-		Short:     "Manages the issuers of a running Caddy",
-		Long:      "Manages the issuers of a running Caddy through its admin API, which must not be off.",
+		Short:     "Drafts and explains gate rules, and manages issuers",
+		Long:      "Drafts and explains gate rules, which needs no running Caddy. The other commands\nmanage the issuers of a running one through its admin API, which must not be off.",
 		CobraFunc: buildPactCommand,
 	})
 }
 
 // commandGroups are the subcommands of caddy pact. Each file appends its own in init.
 var commandGroups []commandGroup
+
+// offlineCommands need no running Caddy. Each file appends its own in init.
+var offlineCommands []func(*invocation) *cobra.Command
 
 // commandGroup is a noun, such as "users", with its verbs.
 type commandGroup struct {
@@ -53,10 +56,10 @@ func buildPactCommand(root *cobra.Command) {
 	c := new(invocation)
 	flags := root.PersistentFlags()
 	flags.StringVar(&c.address, "address", "", "Address of the admin API, if it is not the default")
-	flags.StringVarP(&c.config, "config", "c", "", "Config file to read the admin address from")
+	flags.StringVarP(&c.config, "config", "c", "", "Config file to explain, or to read the admin address from")
 	flags.StringVarP(&c.adapter, "adapter", "a", "", "Config adapter for --config")
 	flags.StringVar(&c.issuer, "issuer", "", "URL of the issuer, if there are several")
-	flags.BoolVar(&c.json, "json", false, "Print the admin API's answer as JSON")
+	flags.BoolVar(&c.json, "json", false, "Print the result as JSON")
 	root.Args, root.RunE = cobra.NoArgs, showHelp
 	for _, group := range commandGroups {
 		parent := &cobra.Command{Use: group.name, Short: group.short, Args: cobra.NoArgs, RunE: showHelp}
@@ -64,6 +67,9 @@ func buildPactCommand(root *cobra.Command) {
 			parent.AddCommand(verb.build(c))
 		}
 		root.AddCommand(parent)
+	}
+	for _, build := range offlineCommands {
+		root.AddCommand(build(c))
 	}
 }
 

@@ -1,0 +1,136 @@
+package authz
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+	"github.com/caddy-pact/caddy-pact/narrowing"
+)
+
+// Check is one of the tests that [Policy.Authorize] applies.
+type Check struct {
+	// Name is for people to read, and may change.
+	Name string
+	// Err is nil if it passed.
+	Err error
+	// Parts say how each entry of the token fared under a detail, and within an
+	// entry each binding. One entry is enough.
+	Parts []Check
+}
+
+// Explain lists the checks of [Policy.Authorize] for the same arguments, short of
+// spending. It goes on after a failure wherever it can. It is for showing an
+// operator why, and decides nothing.
+func (p *Policy) Explain(route Route, r Request, caller Caller) []Check {
+	if route.Public || caller.Claims == nil {
+		return nil
+	}
+	checks := []Check{
+		{Name: "the token names one agent throughout", Err: narrowing.CheckActor(caller.Claims, caller.Introspected)},
+		{Name: fmt.Sprintf("delegation is within max_depth %d", p.maxDepth), Err: narrowing.CheckDepth(caller.Claims, p.maxDepth)},
+	}
+	if route.rule == nil {
+		return checks
+	}
+	if route.MCP {
+		return append(checks, p.explainMessage(route, r, caller.Claims)...)
+	}
+	demands, err := p.demandsOf(route, r, caller.Claims)
+	return append(checks, p.explainNeeds(route.rule.needs, demands, err, caller.Claims)...)
+}
+
+func (p *Policy) explainMessage(route Route, r Request, token *Claims) []Check {
+	route, err := p.MatchMessage(route, r)
+	checks := []Check{{Name: "the MCP message is sound, and all that it names has a rule", Err: err}}
+	if err == nil && len(route.uses) == 0 {
+		return append(checks, p.explainNeeds(route.rule.needs, nil, nil, token)...)
+	}
+	for _, u := range route.uses {
+		demands, err := u.demandsOf(route, r, token)
+		checks = append(checks, p.explainNeeds(u.needs, demands, err, token)...)
+	}
+	return checks
+}
+
+// explainNeeds takes what demandsOf returned.
+func (p *Policy) explainNeeds(n *needs, demands []demand, unfit error, token *Claims) []Check {
+	var checks []Check
+	if len(n.details) > 0 {
+		checks = append(checks, Check{Name: "the request has every bound value, and no other that is not free", Err: unfit})
+	}
+	if n.Agent {
+		checks = append(checks, Check{Name: "agent required", Err: n.checkAgent(token)})
+	}
+	if len(n.Scopes) > 0 {
+		checks = append(checks, Check{Name: "scope " + strings.Join(n.Scopes, " "), Err: n.checkScopes(token)})
+	}
+	var stepUp []string
+	if len(n.ACR) > 0 {
+		stepUp = append(stepUp, "acr "+strings.Join(n.ACR, " "))
+	}
+	if n.MaxAge != nil {
+		stepUp = append(stepUp, fmt.Sprintf("max_age %d", *n.MaxAge))
+	}
+	if stepUp != nil {
+		checks = append(checks, Check{Name: strings.Join(stepUp, ", "), Err: n.checkAuthentication(token, p.now())})
+	}
+	for _, d := range demands {
+		checks = append(checks, d.explain(token))
+	}
+	return checks
+}
+
+func (d demand) explain(token *Claims) Check {
+	check := Check{Name: "detail " + d.Type}
+	_, check.Err = d.findApproval(token)
+	grants, err := grantsFor(token, d.Type)
+	if err != nil {
+		return check
+	}
+	for i, candidate := range d.offered {
+		if candidate.DetailType() != d.Type {
+			continue
+		}
+		entry := Check{Name: fmt.Sprintf("authorization_details[%d]", i), Parts: d.explainEntry(candidate, grants)}
+		for _, part := range entry.Parts {
+			if entry.Err == nil {
+				entry.Err = part.Err
+			}
+		}
+		check.Parts = append(check.Parts, entry)
+	}
+	return check
+}
+
+func (d demand) explainEntry(entry *jsonvalue.Value, grants grants) []Check {
+	var checks []Check
+	for _, r := range d.readings {
+		name := r.Request + " " + r.Operator + " " + r.Field
+		if r.MinorUnits {
+			name += " minor_units"
+		}
+		checks = append(checks, verdict(name, r.check(entry)))
+	}
+	const rest = "the entry is for this URL, and sets nothing that goes unchecked"
+	d.readings = nil // which leaves the faults of no binding
+	faults := d.faults(entry)
+	if faults == nil {
+		checks = append(checks, verdict(rest, nil))
+	}
+	for _, fault := range faults {
+		checks = append(checks, verdict(rest, fault))
+	}
+	if grants != nil {
+		checks = append(checks, verdict("the constraints in the token's capabilities", grants.check(entry)))
+	}
+	return checks
+}
+
+// verdict keeps a nil refusal from becoming an error.
+func verdict(name string, fault *Refusal) Check {
+	if fault == nil {
+		return Check{Name: name}
+	}
+	return Check{Name: name, Err: fault}
+}

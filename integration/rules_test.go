@@ -1,0 +1,121 @@
+package integration
+
+import (
+	"context"
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
+	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
+)
+
+const shopOpenAPI = `
+openapi: 3.0.3
+servers: [{url: "https://shop.test/v1"}]
+security: [{oauth: [orders]}]
+paths:
+  /health:
+    get: {security: []}
+  /orders/{id}:
+    get: {summary: "Reads an order {$ISSUER}"}
+  /orders:
+    post:
+      requestBody:
+        content:
+          application/json:
+            schema: {properties: {item: {type: string}, total: {type: string}, currency: {type: string}}}
+`
+
+// draftRules returns what caddy pact rules prints, which caddy validate must
+// accept and caddy fmt leave alone.
+func draftRules(t *testing.T, env harness.Env, stdin string, args ...string) string {
+	t.Helper()
+	c := harness.NewCaddy(t, env)
+	var complaints strings.Builder
+	cmd := c.Command(append([]string{"pact", "rules"}, args...)...)
+	cmd.Stdin, cmd.Stderr = strings.NewReader(stdin), &complaints
+	caddyfile, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%v: %s", err, &complaints)
+	}
+	if output, err := c.Run("validate", "--config", c.WriteFile("Caddyfile", string(caddyfile))); err != nil || strings.Contains(output, "not formatted") {
+		t.Fatalf("%v: %s\n%s", err, output, caddyfile)
+	}
+	return string(caddyfile)
+}
+
+func TestDraftedRulesGuardAnAPI(t *testing.T) {
+	t.Parallel()
+	drafted := draftRules(t, nil, shopOpenAPI, "--audience", "shop", "-")
+	d := deploy(t, strings.NewReplacer("api.example.com", "{$SITE}", "https://auth.example.com", "{$ISSUER}", "localhost:8080", "{$API}").Replace(drafted))
+	api := d.env["SITE"] + "/v1"
+	buyer := harness.NewAgent(d.issuer, standin.Claims{"scope": "orders", "authorization_details": jsontext.Value(widgetPurchase)})
+
+	wantNoToken(t, harness.Get(api+"/health").Send(t))
+	d.agent().Get(api+"/orders/1").Send(t).WantRefusal(t, 403, "insufficient_scope")
+	buyer.Get(api+"/admin").Send(t).WantRefusal(t, 403, "no_matching_rule")
+	buyer.Post(api+"/orders", strings.Replace(widgetOrder, "29.99", "30", 1)).Send(t).WantRefusal(t, 403, "insufficient_authorization_details", "body.total")
+	buyer.Post(api+"/orders", orderWith(`"quantity":9`)).Send(t).WantRefusal(t, 403, "unapproved_field")
+	d.api.WantNothing(t)
+	buyer.Get(api + "/orders/1").Send(t).WantOK(t)
+	buyer.Post(api+"/orders", widgetOrder).Send(t).WantOK(t)
+	wantSpent(t, buyer.Post(api+"/orders", widgetOrder).Send(t))
+}
+
+// pagedTools lists one tool on each page.
+func pagedTools() *mcp.Server {
+	type order struct {
+		Item  string  `json:"item"`
+		Total float64 `json:"total"`
+	}
+	server := mcp.NewServer(&mcp.Implementation{Name: "shop"}, &mcp.ServerOptions{PageSize: 1})
+	for _, tool := range []*mcp.Tool{{Name: "buy"}, {Name: "quote", Annotations: &mcp.ToolAnnotations{ReadOnlyHint: true}}} {
+		mcp.AddTool(server, tool, func(context.Context, *mcp.CallToolRequest, order) (*mcp.CallToolResult, any, error) {
+			panic("drafting called a tool")
+		})
+	}
+	return server
+}
+
+// The test binary is the stdio server too.
+func init() {
+	if os.Getenv("SERVE_PAGED_TOOLS") != "" {
+		_ = pagedTools().Run(context.Background(), new(mcp.StdioTransport)) // ends when the client leaves
+		os.Exit(0)
+	}
+}
+
+func TestRulesAsksAnMCPServer(t *testing.T) {
+	t.Parallel()
+	address, server := harness.NewAddress(t), pagedTools()
+	tools := mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, nil)
+	harness.Serve(t, address, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("X-Key") != "k" {
+			w.WriteHeader(http.StatusUnauthorized)
+			return
+		}
+		tools.ServeHTTP(w, r)
+	}))
+	url := "http://" + address + "/shop/mcp"
+	overHTTP := draftRules(t, nil, "", "--mcp", url, "-H", "X-Key: k")
+	for _, want := range []string{"mcp /shop/mcp {", "tool buy {", "args.total max amount.value", "tool quote {\n\t\t\t\tscope tools:read\n\t\t\t}"} {
+		if !strings.Contains(overHTTP, want) {
+			t.Errorf("%q is missing from:\n%s", want, overHTTP)
+		}
+	}
+	self, err := os.Executable()
+	harness.Check(t, err)
+	if overStdio := draftRules(t, harness.Env{"SERVE_PAGED_TOOLS": "1"}, "", "--base-path", "/shop/mcp", "--", self); overStdio != overHTTP {
+		t.Errorf("over stdio the draft is:\n%s", overStdio)
+	}
+	for want, args := range map[string][]string{"Unauthorized": {"--mcp", url}, "nothing is fetched": {url}, "expected one of": {}} {
+		if output, err := harness.NewCaddy(t, nil).Run(append([]string{"pact", "rules"}, args...)...); err == nil || !strings.Contains(output, want) {
+			t.Errorf("%q: got %v: %s", args, err, output)
+		}
+	}
+}

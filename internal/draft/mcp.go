@@ -1,0 +1,72 @@
+package draft
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/go-json-experiment/json"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+)
+
+const mostTools = 10_000
+
+// ListTools asks an MCP server for every page of its tools, and returns them as
+// input for [Caddyfile]. It calls none.
+func ListTools(ctx context.Context, transport mcp.Transport) ([]byte, error) {
+	session, err := mcp.NewClient(&mcp.Implementation{Name: "caddy-pact", Version: "1"}, nil).Connect(ctx, transport, nil)
+	if err != nil {
+		return nil, fmt.Errorf("connecting to the MCP server: %w", err)
+	}
+	defer session.Close()
+	var tools []*mcp.Tool
+	for tool, err := range session.Tools(ctx, nil) {
+		if err != nil {
+			return nil, fmt.Errorf("listing the MCP server's tools: %w", err)
+		}
+		if tools = append(tools, tool); len(tools) > mostTools {
+			return nil, fmt.Errorf("the MCP server lists more than %d tools", mostTools)
+		}
+	}
+	return json.Marshal(map[string][]*mcp.Tool{"tools": tools}, json.Deterministic(true))
+}
+
+// mcp takes a JSON-RPC answer, its result, or the list of tools alone.
+func (d *drafter) mcp(root *node) ([]line, error) {
+	result := cmp.Or(root.get("result"), root)
+	list := cmp.Or(result.get("tools"), result)
+	if list == result && list.list() == nil {
+		return nil, errors.New("expected an OpenAPI or Swagger file, with its version under openapi or swagger, or an answer to tools/list")
+	}
+	p, err := patternOf(cmp.Or(d.BasePath, "/mcp"))
+	if err != nil || p.parameters != nil {
+		return nil, fmt.Errorf("%q is not the path of an MCP server: expected one such as /mcp", d.BasePath)
+	}
+	server := line{apart: true, text: "mcp " + p.text, above: []string{"Resources and prompts are refused until they have a line."}}
+	if result.get("nextCursor").text() != "" {
+		server.above = append(server.above, "REVIEW: this is one page of a longer list. The other pages' tools are refused.")
+	}
+	for _, tool := range list.list() {
+		server.block = append(server.block, d.tool(tool))
+	}
+	return []line{server}, needsRule(server.block, "tool")
+}
+
+func (d *drafter) tool(tool *node) line {
+	name, title := tool.get("name").text(), summary(cmp.Or(tool.get("title"), tool.get("description")).text())
+	if !isWord(name) || d.routes[name] {
+		return line{apart: true, above: []string{"REVIEW: no rule for the tool '" + summary(name) + "': its name is repeated, or is no plain word."}}
+	}
+	d.routes[name] = true
+	rule := line{apart: true, text: "tool " + name}
+	r := reader{root: tool.get("inputSchema")}
+	if tool.get("annotations").get("readOnlyHint").isTrue() {
+		r.review("needs no approval, on the server's word that it only reads.")
+		rule.block = []line{{text: "scope tools:read"}}
+	} else {
+		rule.block = []line{{text: "scope tools:write"}, d.detail(name, true, r.members("args", r.root))}
+	}
+	rule.above = append([]string{title}, r.notes...)
+	return rule
+}

@@ -1,0 +1,142 @@
+package gate
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/dpop"
+	"github.com/caddy-pact/caddy-pact/internal/httpsig"
+	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/verifier"
+)
+
+// Token is what a token says, taken on trust, for [Explain].
+type Token struct {
+	// Scheme is how it is presented. Empty is the one that its cnf calls for.
+	Scheme string
+	// Fill supplies iss, aud, exp and cnf, where absent, with values that pass.
+	Fill bool
+
+	typ     string
+	members map[string]jsontext.Value
+}
+
+// ReadToken reads claims in JSON, or a JWT without verifying it. A JWT may follow
+// its scheme, as in an Authorization header. Errors quote none of the text.
+func ReadToken(text []byte) (*Token, error) {
+	t, payload := &Token{typ: "at+jwt"}, bytes.TrimSpace(text)
+	if !bytes.HasPrefix(payload, []byte("{")) {
+		compact := string(payload)
+		if t.Scheme = schemeOf(compact); t.Scheme != "" {
+			compact = compact[len(t.Scheme):]
+		}
+		jws, err := jose.Parse(strings.Join(strings.Fields(compact), ""))
+		if err != nil {
+			return nil, fmt.Errorf("expected a JSON object of claims, or a JWT (for an opaque token, give its introspection answer): %w", err)
+		}
+		t.typ, payload = jws.Header.Type, jws.UnverifiedPayload()
+	}
+	if json.Unmarshal(payload, &t.members) != nil || t.members == nil {
+		return nil, errors.New("the claims are not one valid JSON object without repeated members")
+	}
+	if string(t.members["active"]) == "false" {
+		return nil, errors.New("this introspection answer says that the token is not active, which every gate refuses")
+	}
+	return t, nil
+}
+
+// standIn plays both issuer and client, with a key that only one throwaway gate
+// trusts. So the verifier runs whole, and needs no switch that skips a check.
+type standIn struct {
+	signer *jose.Signer
+	scheme string
+	token  string
+	filled []string
+}
+
+func newStandIn() (*standIn, error) {
+	_, key, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return nil, err
+	}
+	signer, err := jose.NewSigner(key, "", "")
+	return &standIn{signer: signer}, err
+}
+
+func (s *standIn) Keys(context.Context) (verifier.KeySet, error) {
+	return verifier.KeySet{s.signer.Public()}, nil
+}
+
+func (s *standIn) Refresh(ctx context.Context) (verifier.KeySet, error) { return s.Keys(ctx) }
+
+// issue signs the token's claims anew, bound to our key as they were to theirs.
+func (s *standIn) issue(t *Token, cfg Config) (err error) {
+	members := map[string]any{}
+	for name, value := range t.members {
+		members[name] = value
+	}
+	var cnf claims.Confirmation
+	// The verifier gets a cnf that cannot be read as it is, and refuses it.
+	if json.Unmarshal(t.members["cnf"], &cnf) != nil {
+		cnf = claims.Confirmation{}
+	}
+	forDPoP, forHTTPSig := cnf.JKT != "", cnf.JWK != nil || cnf.HTSK != nil
+	if t.Fill {
+		s.fill(members, cfg)
+		if members["cnf"] == nil && !slices.Contains(cfg.Accept, schemeBearer) {
+			forDPoP, forHTTPSig = slices.Contains(cfg.Accept, schemeDPoP), slices.Contains(cfg.Accept, schemeHTTPSig)
+			s.filled = append(s.filled, "cnf")
+		}
+	}
+	s.scheme, cnf = schemeBearer, claims.Confirmation{}
+	if forHTTPSig {
+		s.scheme, cnf.JWK = schemeHTTPSig, s.signer.Public().JWK()
+	}
+	if forDPoP {
+		s.scheme, cnf.JKT = schemeDPoP, s.signer.Public().Thumbprint()
+	}
+	if s.scheme != schemeBearer {
+		members["cnf"] = cnf
+	}
+	if t.Scheme != "" {
+		s.scheme = t.Scheme
+	}
+	s.token, err = s.signer.Sign(jose.Header{Type: t.typ}, members)
+	return err
+}
+
+func (s *standIn) fill(members map[string]any, cfg Config) {
+	usual := map[string]any{"iss": cfg.Issuers[0].URL, "aud": cfg.Audiences[0], "exp": cfg.Now().Add(time.Hour).Unix()}
+	for _, name := range slices.Sorted(maps.Keys(usual)) {
+		if members[name] == nil {
+			members[name], s.filled = usual[name], append(s.filled, name)
+		}
+	}
+}
+
+// present adds the token and a new proof to a message, as an honest client would.
+func (s *standIn) present(m httpsig.Message, now time.Time) error {
+	strip(m.Header, isCredentialHeader)
+	m.Header.Set("Authorization", s.scheme+" "+s.token)
+	switch s.scheme {
+	case schemeDPoP:
+		proof, err := dpop.Sign(s.signer, dpop.ProofClaims{Method: m.Method, URL: m.URL, AccessToken: s.token, Now: now})
+		m.Header[http.CanonicalHeaderKey("DPoP")] = []string{proof}
+		return err
+	case schemeHTTPSig:
+		return httpsig.SignResourceRequest(s.signer, m, now)
+	}
+	return nil
+}
