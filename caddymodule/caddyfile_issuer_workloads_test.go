@@ -8,7 +8,7 @@ import (
 )
 
 func TestWorkloadOptionsAreRead(t *testing.T) {
-	cfg, err := parsePeople(`attester https://vendor.test {
+	cfg, err := parseIssuerBlock(`attester https://vendor.test {
 			name Vendor
 			jwks_uri https://vendor.test/jwks
 			clients a
@@ -32,7 +32,7 @@ func TestWorkloadOptionsAreRead(t *testing.T) {
 	check(t, err)
 	got, err := json.Marshal(cfg)
 	check(t, err)
-	const want = `{"url":"https://auth.test",` +
+	const want = `{"url":"https://auth.example.com",` +
 		`"clients":[{"id":"a","jwks_uri":"https://a.test/jwks","httpsig_bound_access_token_kid":"k","spiffe_id":"spiffe://example.org/a"}],` +
 		`"attesters":[{"issuer":"https://vendor.test","name":"Vendor","jwks_uri":"https://vendor.test/jwks","clients":["a","b"]}],` +
 		`"spiffe":[{"trust_domain":"example.org","bundle_endpoint":"https://spire.test/bundle","matches":[` +
@@ -52,7 +52,7 @@ func TestWorkloadMistakesNameTheirLine(t *testing.T) {
 		domain + "match /a {\nsecret s\n}\n}":  {`unknown option "secret"`, ":5"},
 		domain + "match /a {\npending x\n}\n}": {"too many arguments", ":5"},
 	} {
-		if _, err := parsePeople(lines); err == nil || !strings.Contains(err.Error(), want[0]) || !strings.Contains(err.Error(), "Testfile"+want[1]) {
+		if _, err := parseIssuerBlock(lines); err == nil || !strings.Contains(err.Error(), want[0]) || !strings.Contains(err.Error(), "Testfile"+want[1]) {
 			t.Errorf("%q: got %v, want %q", lines, err, want)
 		}
 	}
