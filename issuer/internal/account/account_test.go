@@ -198,3 +198,12 @@ func TestRemovingALostPasskeySignsItsDeviceOut(t *testing.T) {
 	lost.Open("/account").Submit("Use a passkey").Expect(http.StatusForbidden, "not one that can be used here")
 	bob.Open("/account").Expect(http.StatusOK, "Signed in as bob")
 }
+
+func TestALabelThatNoDatabaseCouldHoldIsRefused(t *testing.T) {
+	i := start(t)
+	page := withDevice(i.Browser()).Open(i.Invite("carol"))
+	for _, label := range []string{"a\x00b", "\xff"} {
+		page.Submit("Create a passkey", "label", label).Expect(http.StatusBadRequest, "could not be read")
+	}
+	wantStored(i, countPasskeys, "0")
+}
