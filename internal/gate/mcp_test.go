@@ -72,7 +72,7 @@ func TestMCPAnswersAreFilteredOrWithheld(t *testing.T) {
 			t.Errorf("%.80s under %q: got %d %s", c.body, c.header, o.Code, got)
 		}
 		wantHeaders(t, o.got.Header, map[string]string{"Accept-Encoding": "identity"})
-		wantHeaders(t, o.Result().Header, map[string]string{"Content-Encoding": ""}) //nolint:bodyclose // a recorder's
+		wantHeaders(t, o.Result().Header, map[string]string{"Content-Encoding": ""})
 	}
 }
 

@@ -105,7 +105,7 @@ func TestReadRefusesWhatAServerCouldReadOtherwise(t *testing.T) {
 		wantRefusal(t, body, err, http.StatusBadRequest, reason)
 	}
 	for method, reason := range map[string]string{
-		"Tools/Call": "not one that", "tools/call ": "not one that", "sampling/createMessage": "not one that", "tasks/list": "every caller's tasks",
+		"Tools/Call": "not one that", "tools/call/": "not one that", "sampling/createMessage": "not one that", "tasks/list": "every caller's tasks",
 	} {
 		_, err := Read([]byte(call(method, `{}`)))
 		wantRefusal(t, method, err, http.StatusForbidden, reason)
