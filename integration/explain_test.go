@@ -187,6 +187,7 @@ func TestExplainForAPerson(t *testing.T) {
 	adapted, err := c.Command("adapt").Output()
 	harness.Check(t, err)
 	c.WriteFile("caddy.json", string(adapted))
+	c.WriteFile("Caddyfile.twice", "api.test {"+plainGate+plainGate+"}")
 	files := func() (names []string) {
 		harness.Check(t, fs.WalkDir(os.DirFS(c.Command().Dir), ".", func(name string, _ fs.DirEntry, err error) error {
 			names = append(names, name)
@@ -215,6 +216,7 @@ func TestExplainForAPerson(t *testing.T) {
 		"expired":              {with(`"exp":1000`), buy("--fill"), 2, []string{"expired"}},
 		"before it expired":    {with(`"exp":1000`), buy("--fill", "--at", "1970-01-01T00:10:00Z"), 0, []string{"PASSED"}},
 		"another item":         {strings.Replace(buyer, "Widget", `\u001b[2J`, 1), buy("--fill"), 2, []string{"FAIL      body.item eq item", "403"}},
+		"two gates":            {buyer, buy("--fill", "--config", "Caddyfile.twice"), 1, []string{"meets a second"}},
 		"another host":         {"", []string{"https://other.test/"}, 3, []string{"UNGUARDED"}},
 		"another port":         {"", []string{"https://api.test:8443/"}, 1, []string{"--port"}},
 		"behind a balancer":    {"", []string{"--port", "443", "https://api.test:8443/"}, 2, []string{"401"}},
