@@ -20,12 +20,16 @@ type Request struct {
 	Agent   *Snapshot // nil without a verified assertion
 	Scopes  []string
 	Details []jsontext.Value
+	// RecentSignIn marks a request with max_age, which only the person can meet.
+	RecentSignIn bool
 }
 
 // Decision is where a request goes.
 type Decision struct {
 	// Silent means that the request is approved, and has been counted.
 	Silent bool
+	// Charged names the grant of each execution, if Silent.
+	Charged []string
 	// Capabilities is the token's capabilities claim. A request that goes to
 	// the person has no constraints: they approve its very details.
 	Capabilities []claims.Capability
@@ -60,12 +64,12 @@ func (s *Store) Route(ctx context.Context, tx *database.Tx, r Request) (Decision
 		return d, nil
 	}
 	for _, e := range executions {
-		e.Outcome = ApprovedSilently
+		e.Outcome, d.Charged = ApprovedSilently, append(d.Charged, e.grant.ID)
 		if err := s.appendEntry(ctx, tx, e.grant.account, r.UserID, e.Entry); err != nil {
 			return Decision{}, err
 		}
 	}
-	return Decision{Silent: true, Capabilities: snapshot(executions), Purpose: d.Purpose, Strength: capability.None}, nil
+	return Decision{Silent: true, Charged: d.Charged, Capabilities: snapshot(executions), Purpose: d.Purpose, Strength: capability.None}, nil
 }
 
 // whyAsk returns why a person must decide, or else gives each execution its grant.
@@ -101,6 +105,13 @@ func neverSilent(r Request, need capability.Requirement) string {
 		if use.Capability.Approval != capability.None {
 			return "This kind of request always needs your approval."
 		}
+		// Gates spend apart, so it would be charged once and paid at each.
+		if slices.ContainsFunc(use.Details, func(d capability.Detail) bool { return d.Locations > 1 }) {
+			return "It could be used in more than one place."
+		}
+	}
+	if r.RecentSignIn {
+		return "It needs you to have signed in recently."
 	}
 	if len(need.OtherScopes) > 0 {
 		return fmt.Sprintf("Only you can give access to %s.", need.OtherScopes[0])

@@ -24,6 +24,7 @@ type Standing struct {
 	// Lifetime is positive and at most MaxStanding.
 	Lifetime time.Duration
 	// Durable gives the grant to the session's host, so that later sessions have it too.
+	// The session itself may have ended, as a command's does once it has been served.
 	Durable bool
 	// Shown is the strength of the approval that the person has just given.
 	Shown capability.Strength
@@ -35,12 +36,16 @@ func (s *Store) GrantStanding(ctx context.Context, tx *database.Tx, st Standing)
 	if err := s.checkStanding(st); err != nil {
 		return Grant{}, err
 	}
-	session, err := usable(s.SessionIn(ctx, tx, st.SessionID))
-	if err != nil {
+	session, err := s.SessionIn(ctx, tx, st.SessionID)
+	switch {
+	case err != nil:
 		return Grant{}, err
-	}
-	if session.Host.UserID != st.UserID {
+	case session.Host.UserID != st.UserID:
 		return Grant{}, ErrNotFound
+	case !session.Host.RevokedAt.IsZero():
+		return Grant{}, ended("the device that this agent ran on has been removed")
+	case session.Status != Active && !st.Durable:
+		return Grant{}, ended("this agent's session is %s, so nothing more can be allowed for it", refusal.Loggable(session.Status))
 	}
 	answered, err := tx.Exec(ctx, `DELETE FROM agent_grants WHERE issuer = $1 AND session_id = $2 AND capability = $3 AND status IN ('pending', 'denied')`,
 		s.issuer, session.ID, st.Capability)

@@ -3,6 +3,7 @@ package approval
 import (
 	"context"
 	"encoding/base64"
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -14,7 +15,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/ciba"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/push"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
@@ -25,6 +25,7 @@ import (
 const (
 	maxNameRunes = 40
 	maxBodyRunes = 200
+	maxBodyLines = 4
 )
 
 func (a *approvals) announce(ctx context.Context, tx *database.Tx, r *ciba.Request, client *clients.Client, user users.User) error {
@@ -43,10 +44,12 @@ func (a *approvals) announce(ctx context.Context, tx *database.Tx, r *ciba.Reque
 	if err != nil {
 		return err
 	}
-	title := shorten(pages.Defuse(client.DisplayName()), maxNameRunes) + " asks · " + shorten(trustIn(r).Label, maxNameRunes)
+	// Our word comes first, since a name can say anything and a title is cut at its end.
+	title := shorten(trustIn(r).Label, maxNameRunes) + " · " + shorten(prompt.Plain(client.DisplayName()), maxNameRunes) + " asks"
 	message := push.Message{Title: title, Body: shorten(body, maxBodyRunes), URL: link}
-	// Nobody should approve what they could not read to its end.
-	if decidableInline(r, need) && message.Body == body {
+	// Nobody should approve what they could not read to its end, or without the
+	// page's warning that the asker chose its own name.
+	if decidableInline(r, need) && message.Body == body && strings.Count(body, "\n") < maxBodyLines && client.Origin != clients.Registered {
 		message.Inline = &push.Inline{URL: link + "/inline", Token: a.inlineToken(user.ID, r.ID)}
 	}
 	return a.cfg.Push.Send(ctx, tx, user.ID, message, r.ExpiresAt)
@@ -58,8 +61,10 @@ func outline(client *clients.Client, need capability.Requirement) string {
 	var parts []string
 	for _, use := range need.Uses {
 		part := use.Capability.Description
-		if len(use.Details) == 1 && isMoney(use.Details[0].Amount) {
+		if len(use.Details) == 1 && use.Details[0].Amount.Currency != "" {
 			part += " (" + use.Details[0].Amount.String() + ")"
+		} else if len(use.Details) > 1 {
+			part += fmt.Sprintf(" (%d times)", len(use.Details))
 		}
 		parts = append(parts, part)
 	}
@@ -77,11 +82,14 @@ func outline(client *clients.Client, need capability.Requirement) string {
 // asker's own words last. Only our own text can start a line.
 func (a *approvals) notificationText(r *ciba.Request, client *clients.Client) (string, error) {
 	lines, err := a.cfg.Prompts.Summary(client, r.Scopes, r.Details)
-	if audience := a.otherAudience(r); audience != "" {
-		lines = append(lines, "For use at "+audience)
+	if err != nil {
+		return "", err
 	}
+	total, err := a.cfg.Prompts.Total(r.Details)
+	lines = slices.Concat([]string{total}, lines, []string{prompt.Plain(a.where(r))})
+	lines = slices.DeleteFunc(lines, func(line string) bool { return line == "" })
 	if r.Message != "" {
-		lines = append(lines, "It says: “"+pages.Defuse(r.Message)+"”")
+		lines = append(lines, "It says: “"+prompt.Plain(r.Message)+"”")
 	}
 	return strings.Join(lines, "\n"), err
 }
@@ -94,9 +102,10 @@ func shorten(text string, runes int) string {
 }
 
 // decidableInline is PACT's "Biometric Approval Strength": a notification can
-// ask for no passkey and unlock no vault. Nor can it offer a choice of scopes.
+// ask for no passkey and unlock no vault. Nor can it offer a choice of scopes,
+// or a new sign-in.
 func decidableInline(r *ciba.Request, need capability.Requirement) bool {
-	return need.Strength == capability.Session && !need.Identity && !slices.Contains(r.Scopes, assurance.ScopeUmbrella)
+	return need.Strength == capability.Session && !need.Identity && !slices.Contains(r.Scopes, assurance.ScopeUmbrella) && r.SignedInSince.IsZero()
 }
 
 func (a *approvals) inlineToken(userID, requestID string) string {
@@ -128,7 +137,7 @@ func (a *approvals) decideInline(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if err := a.record(r.Context(), v, prompt.Decision{Approved: approved, Scopes: v.Scopes}); err != nil {
+	if err := a.record(r.Context(), v, prompt.Decision{Approved: approved, Scopes: v.Scopes, Strength: capability.Session}); err != nil {
 		return err
 	}
 	w.WriteHeader(http.StatusNoContent)

@@ -9,6 +9,7 @@ import (
 	"embed"
 	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
@@ -122,14 +123,19 @@ func (a *approvals) show(w http.ResponseWriter, r *http.Request, v *visit) error
 func (a *approvals) ask(w http.ResponseWriter, r *http.Request, v *visit, problem error) (err error) {
 	data := struct {
 		*visit
-		Trust             trust
-		SelfNamed         bool
-		Form              prompt.Form
-		Scopes            []string
-		Resource, Problem string
-	}{visit: v, Trust: trustIn(v.Request), SelfNamed: v.Client.Origin == clients.Registered, Resource: a.otherAudience(v.Request)}
+		Trust          trust
+		SelfNamed      bool
+		Form           prompt.Form
+		Scopes         []string
+		Where, Problem string
+		// SignIn is set if the request's max_age is not met, and no passkey will meet it.
+		SignIn string
+	}{visit: v, Trust: trustIn(v.Request), SelfNamed: v.Client.Origin == clients.Registered, Where: a.where(v.Request)}
 	if data.Form, err = a.cfg.Prompts.Form(r, v.prompt()); err != nil {
 		return err
+	}
+	if v.Session.AuthTime.Before(v.SignedInSince) && (!data.Form.Passkey || errors.Is(problem, ciba.ErrStaleSignIn)) {
+		data.SignIn = a.cfg.Sessions.ReauthenticateURL(a.cfg.Site.Path(v.Path()))
 	}
 	summary, err := a.cfg.Prompts.Summary(v.Client, v.Scopes, v.Details)
 	if err != nil {
@@ -144,12 +150,19 @@ func (a *approvals) ask(w http.ResponseWriter, r *http.Request, v *visit, proble
 	return a.question.Render(w, view)
 }
 
-// otherAudience is whom the token is for, unless that is the asker or this issuer.
-func (a *approvals) otherAudience(r *ciba.Request) string {
-	if r.Audience == r.ClientID || r.Audience == a.cfg.Site.Issuer {
+// where says whom the token is for, unless that is the asker or this issuer. It
+// promises no more than is enforced: details stay with a resource, but scopes go
+// wherever the token is exchanged for.
+func (a *approvals) where(r *ciba.Request) string {
+	switch {
+	case r.Audience == r.ClientID || r.Audience == a.cfg.Site.Issuer:
 		return ""
+	case a.cfg.Clients.Resource(r.Audience) == nil:
+		return "To be handed to " + r.Audience
+	case slices.ContainsFunc(r.Scopes, func(scope string) bool { return scope != oauth.ScopeOpenID }):
+		return "For use at " + r.Audience + ", and wherever else these permissions hold"
 	}
-	return r.Audience
+	return "For use at " + r.Audience
 }
 
 func (a *approvals) decide(w http.ResponseWriter, r *http.Request, v *visit) error {
@@ -160,7 +173,9 @@ func (a *approvals) decide(w http.ResponseWriter, r *http.Request, v *visit) err
 	if err != nil {
 		return a.ask(w, r, v, err)
 	}
-	if err := a.record(r.Context(), v, decision); err != nil {
+	if err := a.record(r.Context(), v, decision); errors.Is(err, ciba.ErrStaleSignIn) {
+		return a.ask(w, r, v, err)
+	} else if err != nil {
 		return err
 	}
 	pages.Redirect(w, a.cfg.Site.Path(v.Path()))
@@ -171,5 +186,7 @@ func (a *approvals) record(ctx context.Context, v *visit, d prompt.Decision) err
 	if !d.Approved {
 		return a.cfg.Requests.Deny(ctx, v.Request)
 	}
-	return a.cfg.Requests.Approve(ctx, v.Request, ciba.Approval{Scopes: d.Scopes, LoginSessionID: v.Session.ID, AuthTime: v.Session.AuthTime, Disclosure: d.Disclosure})
+	return a.cfg.Requests.Approve(ctx, v.Request, ciba.Approval{
+		Scopes: d.Scopes, Strength: d.Strength, LoginSessionID: v.Session.ID, AuthTime: v.Session.AuthTime, Disclosure: d.Disclosure,
+	})
 }

@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -56,13 +57,16 @@ func (a *approvals) offerFor(r *ciba.Request) *offer {
 		return nil
 	}
 	o := &offer{Capability: need.Uses[0].Capability, Periods: periods}
+	if r.AgentEnded {
+		o.Periods = slices.DeleteFunc(slices.Clone(periods), func(p period) bool { return !p.durable })
+	}
 	// The bare scope purchase must not lead to a grant for purchases at any price.
 	if len(r.Details) == 0 && o.Capability.InputSchema != nil {
 		return nil
 	}
 	for _, detail := range need.Uses[0].Details {
 		entry, err := jsonvalue.Parse(detail.Entry)
-		if err != nil || !detail.Amount.IsZero() && !isMoney(detail.Amount) {
+		if err != nil || detail.Amount.Currency == "" && (!detail.Amount.IsZero() || takesAmount(o.Capability)) {
 			return nil
 		}
 		o.Amount, o.Fields = detail.Amount, slices.DeleteFunc(entry.Children, func(field *jsonvalue.Value) bool { return !canHold(field) })
@@ -70,10 +74,10 @@ func (a *approvals) offerFor(r *ciba.Request) *offer {
 	return o
 }
 
-// isMoney reports whether a currency, which the agent wrote, looks like one.
-func isMoney(m capability.Money) bool {
-	_, err := capability.ParseMoney("1", m.Currency)
-	return err == nil
+// takesAmount reports whether c's entries have a price, which a grant must then bound.
+func takesAmount(c *capability.Capability) bool {
+	schema, err := jsonvalue.Parse(c.InputSchema)
+	return err == nil && schema.Member("properties").Member("amount").Member("properties").Member("value") != nil
 }
 
 // canHold reports whether a constraint can name the field and compare its value.
@@ -104,6 +108,9 @@ func (o *offer) read(form url.Values) (*proposal, error) {
 	if at < 0 {
 		return nil, oauth.Invalid("invalid_request", "choose for how long to allow this")
 	}
+	if !slices.Contains(o.Periods, periods[at]) {
+		return nil, oauth.Invalid("invalid_request", "this agent has stopped; go back and choose a period that also covers its later runs")
+	}
 	p := &proposal{For: o.Capability, Period: periods[at].Label}
 	p.Capability, p.DailyCount, p.Lifetime, p.Durable = o.Capability.Name, count, periods[at].lifetime, periods[at].durable
 	if o.Amount.IsZero() {
@@ -112,6 +119,9 @@ func (o *offer) read(form url.Values) (*proposal, error) {
 		return nil, err
 	}
 	p.Limits = append(p.Limits, limit{"How often", fmt.Sprintf("up to %d a day", count)})
+	if len(o.Capability.Scopes) > 1 {
+		p.Limits = append(p.Limits, limit{"Permissions", strings.Join(o.Capability.Scopes, ", ")})
+	}
 	for _, field := range o.Fields {
 		value := "any"
 		if slices.Contains(form["same"], field.Name) {

@@ -22,10 +22,13 @@ func (m Money) String() string { return m.Value.String() + " " + m.Currency }
 
 var currencyCode = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9]{2,11}$`)
 
+// IsCurrency reports whether text has the shape of a currency's code.
+func IsCurrency(text string) bool { return currencyCode.MatchString(text) }
+
 // ParseMoney reads a limit as an operator or a person types it.
 func ParseMoney(value, currency string) (Money, error) {
 	number, err := (&jsonvalue.Value{Kind: jsonvalue.String, Text: value}).Decimal()
-	if err != nil || !number.IsPositive() || !currencyCode.MatchString(currency) {
+	if err != nil || !number.IsPositive() || !IsCurrency(currency) {
 		return Money{}, errors.New("expected a positive amount and its currency, such as 100 USD")
 	}
 	return Money{number, currency}, nil

@@ -39,6 +39,8 @@ type Use struct {
 type Detail struct {
 	Entry  jsontext.Value
 	Amount Money // zero if the entry has no amount.value
+	// Locations is how many places the entry names. It can be spent once at each.
+	Locations int
 }
 
 // Purpose is the request's category: the first capability that it derives.
@@ -98,6 +100,9 @@ func (r *Registry) readDetail(position int, entry jsontext.Value) (*Capability, 
 		return nil, Detail{}, invalidDetails("entry %d does not fit the input schema of %s: %s", position, refusal.Loggable(c.Name), complaint)
 	}
 	detail := Detail{Entry: entry}
+	if locations := value.Member("locations"); locations != nil {
+		detail.Locations = len(locations.Children)
+	}
 	amount := value.Member("amount")
 	if amount.Member("value") == nil {
 		return c, detail, nil
@@ -105,7 +110,7 @@ func (r *Registry) readDetail(position int, entry jsontext.Value) (*Capability, 
 	if detail.Amount.Value, err = amount.Member("value").Decimal(); err != nil || !detail.Amount.Value.IsPositive() {
 		return nil, Detail{}, invalidDetails("entry %d: amount.value must be a positive decimal, such as 29.99", position)
 	}
-	if currency := amount.Member("currency"); currency != nil && currency.Kind == jsonvalue.String && currencyCode.MatchString(currency.Text) {
+	if currency := amount.Member("currency"); currency != nil && currency.Kind == jsonvalue.String && IsCurrency(currency.Text) {
 		detail.Amount.Currency = currency.Text
 	}
 	return c, detail, nil

@@ -49,7 +49,14 @@ func (s *Service) ask(w http.ResponseWriter, httpRequest *http.Request) error {
 	if _, _, err := s.cfg.OIDC.Assure(ctx, s.cfg.DB, s.grant(r)); err != nil {
 		return err
 	}
-	if err := s.cfg.DB.Write(ctx, func(tx *database.Tx) error { return s.route(ctx, tx, r, caller.Client, user) }); err != nil {
+	err = s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
+		// A workload on first use must be stored for its approval page to find it.
+		if err := caller.Register(ctx, tx); err != nil {
+			return err
+		}
+		return s.route(ctx, tx, r, caller.Client, user)
+	})
+	if err != nil {
 		return err
 	}
 	return oauth.WriteJSON(w, http.StatusOK, acknowledgement{r.ID, int64(r.ExpiresAt.Sub(r.CreatedAt) / time.Second), int64(interval / time.Second)})
@@ -89,7 +96,7 @@ func (s *Service) route(ctx context.Context, tx *database.Tx, r *Request, client
 	}
 	r.Reason, r.Purpose, r.Capabilities = decision.Reason, decision.Purpose, decision.Capabilities
 	if decision.Silent {
-		r.Status = Approved
+		r.Status, r.Charged = Approved, decision.Charged
 		return s.insert(ctx, tx, r)
 	}
 	r.Status = Pending

@@ -2,10 +2,12 @@ package ciba
 
 import (
 	"context"
+	"net/http"
 	"slices"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 )
@@ -37,9 +39,26 @@ func (s *Service) Pending(ctx context.Context, userID string) ([]*Request, error
 	return slices.DeleteFunc(requests, func(r *Request) bool { return r.Status != Pending }), nil
 }
 
+// ErrStaleSignIn refuses an approval that does not meet its request's max_age.
+var ErrStaleSignIn = refusal.New(http.StatusForbidden, "login_required", "sign in again to approve this request")
+
 // Approve records a person's approval of a pending request. The caller has
 // judged that it is of the strength that the request takes.
 func (s *Service) Approve(ctx context.Context, r *Request, approval Approval) error {
+	if approval.Strength == capability.Biometric {
+		approval.AuthTime = s.cfg.Now()
+	}
+	err := s.approve(ctx, r, approval)
+	if err != nil {
+		s.cfg.Disclosure.Discard(ctx, approval.Disclosure)
+	}
+	return err
+}
+
+func (s *Service) approve(ctx context.Context, r *Request, approval Approval) error {
+	if approval.AuthTime.Before(r.SignedInSince) {
+		return ErrStaleSignIn
+	}
 	need, err := s.cfg.Capabilities.Required(approval.Scopes, r.Details)
 	if err != nil {
 		return err
@@ -50,16 +69,12 @@ func (s *Service) Approve(ctx context.Context, r *Request, approval Approval) er
 	approved.Capabilities = slices.DeleteFunc(slices.Clone(r.Capabilities), func(c claims.Capability) bool {
 		return !slices.ContainsFunc(need.Uses, func(use capability.Use) bool { return use.Capability.Name == c.Action })
 	})
-	err = s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
+	return s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
 		if err := s.advance(ctx, tx, &approved, Pending, Approved); err != nil {
 			return err
 		}
 		return s.cfg.Agents.Record(ctx, tx, r.forLedger(approval.Scopes), agents.ApprovedByPerson)
 	})
-	if err != nil {
-		s.cfg.Disclosure.Discard(ctx, approval.Disclosure)
-	}
-	return err
 }
 
 // Deny records a person's refusal of a pending request.

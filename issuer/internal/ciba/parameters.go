@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -57,6 +58,9 @@ func (s *Service) parse(caller *clientauth.Caller) (r *Request, err error) {
 		return nil, err
 	}
 	r.ExpiresAt = r.CreatedAt.Add(wait)
+	if r.SignedInSince, err = signedInSince(caller, r.CreatedAt); err != nil {
+		return nil, err
+	}
 	return r, s.parseAccess(caller, r)
 }
 
@@ -96,6 +100,26 @@ func requestedExpiry(form oauth.Form) (time.Duration, error) {
 		return 0, oauth.Invalid("invalid_request", "requested_expiry must be a positive whole number of seconds")
 	}
 	return time.Duration(min(seconds, uint64(lifetime/time.Second))) * time.Second, nil
+}
+
+// signedInSince reads max_age. CIBA has no such parameter, but it is how an agent
+// answers a gate's step-up challenge (RFC 9470 section 4).
+func signedInSince(caller *clientauth.Caller, now time.Time) (time.Time, error) {
+	var seconds int64
+	switch {
+	case caller.Form.Has("max_age"):
+		asked, err := strconv.ParseUint(caller.Form.Get("max_age"), 10, 31)
+		if err != nil {
+			return time.Time{}, oauth.Invalid("invalid_request", "max_age must be a whole number of seconds")
+		}
+		seconds = int64(asked)
+	case caller.Client.DefaultMaxAge != nil:
+		seconds = min(int64(*caller.Client.DefaultMaxAge), math.MaxInt32)
+	default:
+		return time.Time{}, nil
+	}
+	// Sign-ins are stored to the millisecond.
+	return now.Add(-time.Duration(seconds) * time.Second).Truncate(time.Millisecond), nil
 }
 
 func (s *Service) hintedUser(ctx context.Context, caller *clientauth.Caller) (users.User, error) {

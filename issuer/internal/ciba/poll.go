@@ -95,10 +95,30 @@ func (s *Service) redeem(ctx context.Context, caller *clientauth.Caller, r *Requ
 		if err := s.advance(ctx, tx, r, Approved, Redeemed); err != nil {
 			return err
 		}
+		if err := s.stillApproved(ctx, tx, r); err != nil {
+			return err
+		}
 		response, err = s.issue(ctx, tx, caller, r)
 		return err
 	})
 	return response, err
+}
+
+// stillApproved judges an approval by the rules of the moment, so that an agent
+// gains nothing by laying approvals in store.
+func (s *Service) stillApproved(ctx context.Context, tx *database.Tx, r *Request) error {
+	if r.Approval != nil {
+		need, err := s.cfg.Capabilities.Required(r.Approval.Scopes, r.Details)
+		if err == nil && !r.Approval.Strength.Meets(need.Strength) {
+			return oauth.Invalid("access_denied", "this now takes a stronger approval than was given; make a new request")
+		}
+		return err
+	}
+	covered, err := s.cfg.Agents.StillCovered(ctx, tx, r.forLedger(r.Scopes), r.Charged)
+	if err == nil && !covered {
+		return oauth.Invalid("access_denied", "the grant that let this pass silently no longer covers it; make a new request")
+	}
+	return err
 }
 
 func (s *Service) issue(ctx context.Context, tx *database.Tx, caller *clientauth.Caller, r *Request) (response *tokens.Response, err error) {

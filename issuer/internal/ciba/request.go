@@ -12,6 +12,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 )
 
@@ -53,6 +54,8 @@ type Request struct {
 	Scopes    []string         `json:"scopes"`
 	Details   []jsontext.Value `json:"details,omitempty"`
 	ACRValues []string         `json:"acr_values,omitempty"`
+	// SignedInSince is set by max_age: the person must have authenticated no earlier.
+	SignedInSince time.Time `json:"signed_in_since,omitzero"`
 	// Message is the binding_message: the client's words, which nothing enforces.
 	Message   string    `json:"message,omitzero"`
 	CreatedAt time.Time `json:"created_at"`
@@ -62,19 +65,26 @@ type Request struct {
 	Reason       string              `json:"reason,omitzero"`
 	Purpose      string              `json:"purpose"`
 	Capabilities []claims.Capability `json:"capabilities,omitempty"`
+	// Charged are the grants behind a silent approval.
+	Charged []string `json:"charged,omitempty"`
 	// Approval is nil until a person approves, and so after a silent approval.
 	Approval *Approval `json:"approval,omitzero"`
 
 	Status Status `json:"-"`
 	// Extended is whether the person has made a standing grant of their approval.
 	Extended bool `json:"-"`
-	polledAt time.Time
+	// AgentEnded is whether its agent session is over.
+	AgentEnded bool `json:"-"`
+	polledAt   time.Time
 }
 
 // Approval is what a person agreed to.
 type Approval struct {
 	Scopes []string `json:"scopes"`
-	// LoginSessionID and AuthTime are those of the browser in which they did.
+	// Strength is how they showed that it was them.
+	Strength capability.Strength `json:"strength"`
+	// LoginSessionID and AuthTime are those of the browser in which they did. A
+	// passkey authenticates anew.
 	LoginSessionID string    `json:"login_session_id"`
 	AuthTime       time.Time `json:"auth_time,omitzero"`
 	// Disclosure is the handle of the identity data that they released, if any.
@@ -92,7 +102,7 @@ func (r *Request) agentID() string {
 }
 
 func (r *Request) forLedger(scopes []string) agents.Request {
-	return agents.Request{ID: r.ID, Owner: r.owner(), Agent: r.Agent, Scopes: scopes, Details: r.Details}
+	return agents.Request{ID: r.ID, Owner: r.owner(), Agent: r.Agent, Scopes: scopes, Details: r.Details, RecentSignIn: !r.SignedInSince.IsZero()}
 }
 
 func (r *Request) owner() agents.Owner { return agents.Owner{UserID: r.UserID, ClientID: r.ClientID} }
@@ -124,14 +134,15 @@ func (s *Service) read(ctx context.Context, q database.Querier, id string) (*Req
 	return r, err
 }
 
-// checkAgent marks an open request whose agent session has ended. It stores an
+// checkAgent marks a request whose agent session has ended. It stores an
 // expiry that it observes, so it must not be called inside a transaction.
 func (s *Service) checkAgent(ctx context.Context, r *Request) error {
-	if r.Agent == nil || !r.Status.open() {
+	if r.Agent == nil {
 		return nil
 	}
 	session, err := s.cfg.Agents.Lifecycle(ctx, r.Agent.SessionID)
-	if err == nil && session.Status != string(agents.Active) {
+	r.AgentEnded = err == nil && session.Status != string(agents.Active)
+	if r.AgentEnded && r.Status.open() {
 		r.Status = Orphaned
 	}
 	return err

@@ -1,6 +1,7 @@
 package prompt
 
 import (
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -8,23 +9,35 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 )
+
+// detailsView is all of a request's authorization_details.
+type detailsView struct {
+	// Total leads several entries, or a cheap and wordy one could push the dear one out of sight.
+	Total   string
+	Entries []detailView
+}
 
 // detailView is an entry of authorization_details, with nothing left out.
 type detailView struct {
-	Action           string
+	Type, Action     string
 	Amount, Currency string
 	Facts            []fact
+	// Repeats warns of an entry that is good more than once.
+	Repeats string
+
+	money capability.Money
 }
 
 type fact struct{ Name, Value string }
 
-func (p *Prompts) describe(details []jsontext.Value) ([]detailView, error) {
+func (p *Prompts) describe(details []jsontext.Value) (detailsView, error) {
 	views := make([]detailView, len(details))
 	for i, raw := range details {
 		entry, err := jsonvalue.Parse(raw)
 		if err != nil {
-			return nil, err
+			return detailsView{}, err
 		}
 		action := entry.DetailType()
 		if known := p.cfg.Capabilities.Get(action); known != nil {
@@ -32,18 +45,49 @@ func (p *Prompts) describe(details []jsontext.Value) ([]detailView, error) {
 		}
 		views[i] = describeEntry(action, entry)
 	}
-	return views, nil
+	return detailsView{total(views), views}, nil
+}
+
+// total counts several entries, and adds up their amounts by currency.
+func total(views []detailView) string {
+	if len(views) < 2 {
+		return ""
+	}
+	var sums []capability.Money
+	for _, view := range views {
+		if view.Amount == "" {
+			continue
+		}
+		if at := slices.IndexFunc(sums, func(sum capability.Money) bool { return sum.Currency == view.money.Currency }); at >= 0 {
+			sums[at].Value = sums[at].Value.Add(view.money.Value)
+		} else {
+			sums = append(sums, view.money)
+		}
+	}
+	if len(sums) == 0 {
+		return fmt.Sprintf("%d separate things", len(views))
+	}
+	amounts := make([]string, len(sums))
+	for i, sum := range sums {
+		amounts[i] = strings.TrimSpace(sum.String())
+	}
+	return fmt.Sprintf("%d separate things, for %s in all", len(views), strings.Join(amounts, " and "))
 }
 
 func describeEntry(action string, entry *jsonvalue.Value) detailView {
-	view := detailView{Action: action}
+	view := detailView{Type: entry.DetailType(), Action: action}
 	shown := []*jsonvalue.Value{entry.Member("type")}
 	value, currency := entry.Member("amount").Member("value"), entry.Member("amount").Member("currency")
-	if _, err := value.Decimal(); err == nil {
+	if number, err := value.Decimal(); err == nil {
 		view.Amount, shown = leafText(value), append(shown, value)
-		if currency != nil && currency.Kind == jsonvalue.String {
+		// Anything but a code would be the asker's own words in the headline.
+		if currency != nil && currency.Kind == jsonvalue.String && capability.IsCurrency(currency.Text) {
 			view.Currency, shown = currency.Text, append(shown, currency)
 		}
+		view.money = capability.Money{Value: number, Currency: view.Currency}
+	}
+	if locations := entry.Member("locations"); locations != nil && len(locations.Children) > 1 {
+		view.Repeats = fmt.Sprintf("Can be used once at each of its %d locations", len(locations.Children))
 	}
 	view.Facts = facts(nil, entry, shown)
 	return view

@@ -25,6 +25,8 @@ type Form struct {
 	Details template.HTML
 	// Decision ends a form: the CSRF token, the scopes, the vault and the buttons.
 	Decision template.HTML
+	// Passkey is whether approving runs a passkey ceremony.
+	Passkey bool
 }
 
 type decisionView struct {
@@ -57,6 +59,7 @@ func (p *Prompts) Form(r *http.Request, req Request) (form Form, err error) {
 	if form.Details, err = render("details", details); err != nil {
 		return Form{}, err
 	}
+	form.Passkey = decision.Passkey != ""
 	form.Decision, err = render("decision", decision)
 	return form, err
 }

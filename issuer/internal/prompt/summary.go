@@ -14,30 +14,53 @@ import (
 // Summary is a request in defused plain text: a line for each entry of details,
 // with nothing left out, and one for each scope that says more. It omits openid.
 func (p *Prompts) Summary(c *clients.Client, scopes []string, details []jsontext.Value) ([]string, error) {
-	views, err := p.describe(details)
+	described, err := p.describe(details)
 	if err != nil {
 		return nil, err
 	}
 	var lines []string
-	for _, view := range views {
+	for _, view := range described.Entries {
 		lines = append(lines, view.line())
 	}
 	for _, scope := range scopes {
-		label, _ := p.Words(c, scope)
-		if scope != oauth.ScopeOpenID && !slices.ContainsFunc(views, func(view detailView) bool { return view.Action == label }) {
-			lines = append(lines, pages.Defuse(label))
+		if scope != oauth.ScopeOpenID && !slices.ContainsFunc(described.Entries, func(view detailView) bool { return view.Type == scope }) {
+			lines = append(lines, pages.Defuse(p.scopeLine(c, scope)))
 		}
 	}
 	return lines, nil
 }
 
+// Total is the line that should lead the summary of several entries, and is empty for fewer.
+func (p *Prompts) Total(details []jsontext.Value) (string, error) {
+	described, err := p.describe(details)
+	return described.Total, err
+}
+
+// scopeLine tells apart the scopes of one capability, which share its description.
+func (p *Prompts) scopeLine(c *clients.Client, scope string) string {
+	label, _ := p.Words(c, scope)
+	if known := p.describedBy(scope); known != nil && known.Name != scope && len(known.Scopes) > 1 {
+		return label + " (" + scope + ")"
+	}
+	return label
+}
+
+// Plain is an asker's text for one line of plain text, in which it can neither
+// pose as a further field nor push the next one out of sight with spaces.
+func Plain(text string) string {
+	return strings.ReplaceAll(strings.Join(strings.Fields(pages.Defuse(text)), " "), "·", "[U+00B7]")
+}
+
 func (v detailView) line() string {
-	parts := []string{v.Action}
+	parts := []string{pages.Defuse(v.Action)}
 	if v.Amount != "" {
 		parts = append(parts, strings.TrimSpace(v.Amount+" "+v.Currency))
 	}
-	for _, f := range v.Facts {
-		parts = append(parts, f.Name+": "+f.Value)
+	if v.Repeats != "" {
+		parts = append(parts, v.Repeats)
 	}
-	return pages.Defuse(strings.Join(parts, " · "))
+	for _, f := range v.Facts {
+		parts = append(parts, Plain(f.Name+": "+f.Value))
+	}
+	return strings.Join(parts, " · ")
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 )
@@ -23,12 +24,20 @@ func (p *Prompts) Words(c *clients.Client, scope string) (label, hint string) {
 	case assurance.Label(scope) != "":
 		return assurance.Label(scope), ""
 	}
-	for _, known := range p.cfg.Capabilities.All() {
-		if slices.Contains(known.Scopes, scope) && known.Description != known.Name {
-			return known.Description, scope
-		}
+	if known := p.describedBy(scope); known != nil {
+		return known.Description, scope
 	}
 	return plainScope(scope), scope
+}
+
+// describedBy returns the capability whose description stands for a scope, or nil.
+func (p *Prompts) describedBy(scope string) *capability.Capability {
+	for _, known := range p.cfg.Capabilities.All() {
+		if slices.Contains(known.Scopes, scope) && known.Description != known.Name {
+			return known
+		}
+	}
+	return nil
 }
 
 // verbs are the actions that scopes are commonly named after.

@@ -64,7 +64,7 @@ func TestAMessageIsSignedAndDecrypts(t *testing.T) {
 	for _, service := range []*issuertest.PushService{phone, laptop} {
 		d := service.Next()
 		want := push.Message{
-			Title: "Assistant asks · Unverified agent", URL: i.URL + "/approve/" + id,
+			Title: "Unverified agent · Assistant asks", URL: i.URL + "/approve/" + id,
 			Body: "Buy something for you · 120 USD · merchant: Acme · item: Widget\nIt says: “Buy one Widget from Acme”",
 		}
 		if got := service.Decrypt(d); got != want {

@@ -1,0 +1,158 @@
+package ciba_test
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/issuer"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+)
+
+func (f *fixture) reconfigure(change func(*issuer.Config)) {
+	f.T.Helper()
+	cfg := f.Config
+	cfg.Capabilities, cfg.HostPolicies = slices.Clone(cfg.Capabilities), slices.Clone(cfg.HostPolicies)
+	change(&cfg)
+	if err := f.Reload(cfg); err != nil {
+		f.T.Fatal(err)
+	}
+}
+
+// amend changes the purchase policy as alice's dashboard does; nil revokes it.
+func (f *fixture) amend(tighter *agents.Terms) {
+	f.T.Helper()
+	registry, err := capability.New(f.Config.Capabilities)
+	if err != nil {
+		f.T.Fatal(err)
+	}
+	store := agents.New(agents.Config{DB: f.DB, Issuer: f.URL, Capabilities: registry, Policies: []agents.Policy{{Capability: "purchase"}}, Now: f.Now})
+	if id := f.agent.Host.ID + ".purchase.0"; tighter == nil {
+		err = store.RevokeGrant(f.T.Context(), f.UserID("alice"), id)
+	} else {
+		err = store.NarrowGrant(f.T.Context(), f.UserID("alice"), id, *tighter)
+	}
+	if err != nil {
+		f.T.Fatal(err)
+	}
+}
+
+func atMost(amount string) *agents.Terms {
+	return &agents.Terms{Constraints: []claims.Constraint{{Field: "amount.value", Operator: "max", Value: []byte(amount)}}}
+}
+
+func TestASilentApprovalLastsNoLongerThanItsGrant(t *testing.T) {
+	for name, change := range map[string]func(*fixture){
+		"revoked":             func(f *fixture) { f.amend(nil) },
+		"narrowed":            func(f *fixture) { f.amend(atMost("29")) },
+		"daily count lowered": func(f *fixture) { f.amend(&agents.Terms{DailyCount: 1}) },
+		"daily amount lowered": func(f *fixture) {
+			f.reconfigure(func(cfg *issuer.Config) { cfg.HostPolicies[0].DailyAmount = "59 USD" })
+		},
+		"removed": func(f *fixture) { f.reconfigure(func(cfg *issuer.Config) { cfg.HostPolicies = nil }) },
+		"no longer silent": func(f *fixture) {
+			f.reconfigure(func(cfg *issuer.Config) { cfg.Capabilities[0].Approval = "biometric" })
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := start(t)
+			redeemed, kept, personal := f.agent.Buy("30"), f.agent.Buy("30"), f.agent.Buy("120")
+			f.agent.Poll(redeemed).Tokens()
+			f.approve(personal)
+			change(f)
+			f.agent.Poll(kept).Refused(http.StatusBadRequest, "access_denied", "no longer covers")
+			f.agent.Poll(personal).Tokens()
+		})
+	}
+}
+
+func TestAGrantThatWasNotChargedRescuesNothing(t *testing.T) {
+	f := start(t, func(cfg *issuer.Config) {
+		cfg.HostPolicies = append(cfg.HostPolicies, issuer.HostPolicy{Capability: "purchase", DailyCount: 1})
+	})
+	id := f.agent.Buy("30")
+	f.reconfigure(func(cfg *issuer.Config) { cfg.HostPolicies[0].Constraints = atMost("1").Constraints })
+	f.agent.Poll(id).Refused(http.StatusBadRequest, "access_denied", "no longer covers")
+}
+
+func TestASilentApprovalThatStillFitsIsRedeemed(t *testing.T) {
+	f := start(t, func(cfg *issuer.Config) { cfg.HostPolicies[0].Cooldown = issuer.Duration(time.Hour) })
+	id := f.agent.Buy("30")
+	tighter := atMost("30")
+	tighter.DailyCount = 1
+	f.amend(tighter)
+	f.agent.Poll(id).Tokens()
+}
+
+func TestAnApprovalMustBeAsStrongAsIsDemandedNow(t *testing.T) {
+	f := start(t)
+	id := f.agent.Ask("scope", "openid note").AuthReqID()
+	f.approve(id)
+	f.reconfigure(func(cfg *issuer.Config) { cfg.Capabilities[1].Approval = "biometric" })
+	f.agent.Poll(id).Refused(http.StatusBadRequest, "access_denied", "stronger approval")
+}
+
+func withBank(cfg *issuer.Config) {
+	cfg.Resources = append(cfg.Resources, issuer.Resource{ID: "bank", URI: "https://bank.test", Scopes: []string{"purchase"}})
+}
+
+func TestDetailsStayWithTheAPIThatThePersonWasShown(t *testing.T) {
+	f := start(t, withBank)
+	id := f.agent.Ask("resource", "https://shop.test", "authorization_details", issuertest.Purchase("120")).AuthReqID()
+	f.alice.Open("/approve/"+id).Expect(http.StatusOK, "For use at shop")
+	f.approve(id)
+	token := f.agent.Poll(id).Tokens().AccessToken
+	detailsAt := func(audience string) int {
+		child := f.agent.Host.Client.Token(oauth.GrantTokenExchange, "subject_token", token,
+			"subject_token_type", "urn:ietf:params:oauth:token-type:access_token", "audience", audience).Tokens()
+		return len(f.Claims(child.AccessToken).Details)
+	}
+	wantEqual(t, "entries at bank", detailsAt("bank"), 0)
+	wantEqual(t, "entries at shop", detailsAt("shop"), 1)
+}
+
+// Gates spend apart, so such an entry would be charged once and paid twice.
+func TestAnEntryForSeveralPlacesIsNeverSilent(t *testing.T) {
+	f := start(t, withBank)
+	buyAt := func(locations string) string {
+		return f.agent.Ask("authorization_details", strings.Replace(issuertest.Purchase("50"), `"item"`, `"locations":[`+locations+`],"item"`, 1)).AuthReqID()
+	}
+	id := buyAt(`"https://shop.test","https://bank.test"`)
+	f.wantPending(id)
+	f.alice.Open("/approve/"+id).Expect(http.StatusOK, "once at each of its 2 locations")
+	f.agent.Poll(buyAt(`"https://shop.test"`)).Tokens()
+}
+
+func TestMaxAgeTakesARecentSignInOrAPasskey(t *testing.T) {
+	f := start(t)
+	wantRecent := func(id string) {
+		t.Helper()
+		wantEqual(t, "auth_time", f.Claims(f.agent.Poll(id).Tokens().AccessToken).AuthTime, claims.At(f.Now()))
+	}
+	f.agent.Ask("max_age", "-1").Refused(http.StatusBadRequest, "invalid_request", "max_age")
+	f.approve(f.agent.Ask("max_age", "60").AuthReqID())
+
+	f.Advance(2 * time.Minute)
+	small := f.agent.Ask("max_age", "60", "authorization_details", issuertest.Purchase("1")).AuthReqID()
+	f.wantPending(small)
+	f.approve(small)
+	wantRecent(small)
+
+	id := f.agent.Ask("max_age", "0", "scope", "openid note").AuthReqID()
+	csrf := f.alice.Open("/logout").Form("decision=approve").Get("csrf")
+	f.alice.Post("/approve/"+id, issuertest.Form("csrf", csrf, "decision", "approve", "scope", "note")).Expect(http.StatusForbidden, "sign in again")
+	f.wantPending(id)
+	f.alice.Open("/approve/"+id).Follow("Sign in again").SignIn("alice").Submit("decision=approve").Expect(http.StatusOK, "Approved")
+	wantRecent(id)
+}
+
+func TestAClientsDefaultMaxAgeHolds(t *testing.T) {
+	f := start(t, func(cfg *issuer.Config) { cfg.Clients[0].DefaultMaxAge = new(60) })
+	f.alice.Open("/approve/"+f.agent.Buy("1")).Expect(http.StatusOK, "signed in recently")
+}
