@@ -74,7 +74,7 @@ func (s *Server) mountAgents(context.Context) error {
 	}
 	s.capabilities = registry
 	s.agents = agents.New(agents.Config{
-		DB: s.storage.DB, Issuer: s.cfg.URL, Capabilities: registry, Policies: policies,
+		DB: s.storage.DB, Issuer: s.cfg.URL, Capabilities: registry, Policies: policies, RevokeLogin: s.tokens.RevokeGrant,
 		SessionIdle: time.Duration(s.cfg.SessionIdle), SessionMax: time.Duration(s.cfg.SessionMax), Now: s.now,
 	})
 	s.tokens.AgentSession = s.agents.Lifecycle

@@ -47,5 +47,5 @@ func describeGrants(views []agents.GrantView) (grants []grantJSON) {
 
 // RevokeAny revokes, for the operator, the {host} or {session} in the route, whoever owns it.
 func (a *API) RevokeAny(w http.ResponseWriter, r *http.Request) error {
-	return a.revokeIf(w, r, target{SessionID: r.PathValue("session"), HostID: r.PathValue("host")}, func(agents.Owner) bool { return true })
+	return a.revokeIf(w, r, target{SessionID: r.PathValue("session"), HostID: r.PathValue("host")}, a.Agents.RemoveHost, func(agents.Owner) bool { return true })
 }

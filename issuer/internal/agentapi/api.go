@@ -50,9 +50,15 @@ func (a *API) Mount() {
 	a.Site.Metadata.DetailTypes = a.Capabilities.Names()
 }
 
+// login is the person's sign-in at a client from which a bootstrap token comes.
+type login struct {
+	agents.Owner
+	grantID string
+}
+
 // withBootstrap admits a bootstrap token, and no other that may have the scope
 // (PACT, "Three Caller Classes").
-func (a *API) withBootstrap(scope string, next func(http.ResponseWriter, *http.Request, agents.Owner) error) oauth.Endpoint {
+func (a *API) withBootstrap(scope string, next func(http.ResponseWriter, *http.Request, login) error) oauth.Endpoint {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		live, err := a.Tokens.Authorize(w, r, scope)
 		if err != nil {
@@ -61,6 +67,6 @@ func (a *API) withBootstrap(scope string, next func(http.ResponseWriter, *http.R
 		if !live.Grant.Bootstrap || live.Grant.Person == nil || !live.Client.Agent {
 			return refusal.New(http.StatusForbidden, "insufficient_scope", "this takes a bootstrap token, for which an agent client exchanges its login token")
 		}
-		return next(w, r, agents.Owner{UserID: live.Grant.Person.UserID, ClientID: live.Grant.ClientID})
+		return next(w, r, login{agents.Owner{UserID: live.Grant.Person.UserID, ClientID: live.Grant.ClientID}, live.Grant.ID})
 	}
 }

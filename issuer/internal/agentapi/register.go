@@ -12,7 +12,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 )
 
-func (a *API) registerHost(w http.ResponseWriter, r *http.Request, owner agents.Owner) error {
+func (a *API) registerHost(w http.ResponseWriter, r *http.Request, caller login) error {
 	var body struct {
 		PublicKey jsontext.Value `json:"publicKey"`
 		Name      string         `json:"name"`
@@ -24,12 +24,15 @@ func (a *API) registerHost(w http.ResponseWriter, r *http.Request, owner agents.
 	if err != nil {
 		return err
 	}
-	vendor, err := a.vendor(w, r, owner.ClientID, key)
+	vendor, err := a.vendor(w, r, caller.ClientID, key)
 	if err != nil {
 		return err
 	}
-	host, err := a.Agents.RegisterHost(r.Context(), owner, key, body.Name, vendor)
+	host, err := a.Agents.RegisterHost(r.Context(), caller.Owner, key, body.Name, vendor)
 	if err != nil {
+		return err
+	}
+	if err := a.Agents.NoteLogin(r.Context(), host.ID, caller.grantID); err != nil {
 		return err
 	}
 	return oauth.WriteJSON(w, http.StatusOK, struct {
@@ -50,7 +53,7 @@ func (a *API) vendor(w http.ResponseWriter, r *http.Request, clientID string, ke
 	return a.VerifyAttestation(w, r, clientID, key)
 }
 
-func (a *API) registerSession(w http.ResponseWriter, r *http.Request, owner agents.Owner) (err error) {
+func (a *API) registerSession(w http.ResponseWriter, r *http.Request, caller login) (err error) {
 	var body struct {
 		HostJWT      string         `json:"hostJwt"`
 		PublicKey    jsontext.Value `json:"agentPublicKey"`
@@ -69,8 +72,11 @@ func (a *API) registerSession(w http.ResponseWriter, r *http.Request, owner agen
 			return err
 		}
 	}
-	session, grants, err := a.Agents.RegisterSession(r.Context(), owner, registration)
+	session, grants, err := a.Agents.RegisterSession(r.Context(), caller.Owner, registration)
 	if err != nil {
+		return err
+	}
+	if err := a.Agents.NoteLogin(r.Context(), session.Host.ID, caller.grantID); err != nil {
 		return err
 	}
 	answer := describeSession(session)

@@ -1,6 +1,7 @@
 package agentapi
 
 import (
+	"context"
 	"net/http"
 
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
@@ -13,7 +14,7 @@ type target struct {
 	HostID    string `json:"hostId,omitzero"`
 }
 
-func (a *API) revoke(w http.ResponseWriter, r *http.Request, owner agents.Owner) error {
+func (a *API) revoke(w http.ResponseWriter, r *http.Request, caller login) error {
 	var t target
 	if err := oauth.ReadJSON(r, &t); err != nil {
 		return err
@@ -21,17 +22,17 @@ func (a *API) revoke(w http.ResponseWriter, r *http.Request, owner agents.Owner)
 	if (t.SessionID == "") == (t.HostID == "") {
 		return oauth.Invalid("invalid_request", "send either sessionId or hostId")
 	}
-	return a.revokeIf(w, r, t, func(actual agents.Owner) bool { return actual == owner })
+	return a.revokeIf(w, r, t, a.Agents.RevokeHost, func(actual agents.Owner) bool { return actual == caller.Owner })
 }
 
 // revokeIf revokes t if the caller may act for its owner. Doing so again is no error.
-func (a *API) revokeIf(w http.ResponseWriter, r *http.Request, t target, may func(agents.Owner) bool) (err error) {
+func (a *API) revokeIf(w http.ResponseWriter, r *http.Request, t target, endHost func(ctx context.Context, userID, hostID string) error, may func(agents.Owner) bool) (err error) {
 	var session agents.Session
 	id, revoke := t.SessionID, a.Agents.RevokeSession
 	if id != "" {
 		session, err = a.Agents.Session(r.Context(), id)
 	} else {
-		id, revoke = t.HostID, a.Agents.RevokeHost
+		id, revoke = t.HostID, endHost
 		session.Host, err = a.Agents.Host(r.Context(), id)
 	}
 	if err != nil {

@@ -12,7 +12,7 @@
 //
 // A person's dashboard reads [Store.Hosts] and [Store.History], and acts with
 // [Store.NarrowGrant], [Store.RevokeGrant], [Store.RestorePolicy],
-// [Store.GrantElevation], [Store.RevokeSession] and [Store.RevokeHost].
+// [Store.GrantElevation], [Store.RevokeSession] and [Store.RemoveHost].
 //
 // A verb that takes a transaction runs in the caller's. The
 // others may write, and so must not be called inside one.
@@ -20,6 +20,7 @@ package agents
 
 import (
 	"cmp"
+	"context"
 	"net/http"
 	"time"
 
@@ -35,6 +36,8 @@ type Config struct {
 	DB           *database.DB
 	Issuer       string
 	Capabilities *capability.Registry
+	// RevokeLogin ends the tokens of a login, for [Store.RemoveHost].
+	RevokeLogin func(ctx context.Context, tx *database.Tx, grantID string) error
 	// Policies are the operator's, from [PolicyConfig.Policy].
 	Policies []Policy
 	// SessionIdle and SessionMax are a session's two clocks; by default 30 minutes and 24 hours.
@@ -47,6 +50,7 @@ type Store struct {
 	db           *database.DB
 	issuer       string
 	capabilities *capability.Registry
+	revokeLogin  func(context.Context, *database.Tx, string) error
 	policies     []Policy
 	idle, max    time.Duration
 	now          func() time.Time
@@ -61,6 +65,7 @@ func New(cfg Config) *Store {
 		db:           cfg.DB,
 		issuer:       cfg.Issuer,
 		capabilities: cfg.Capabilities,
+		revokeLogin:  cfg.RevokeLogin,
 		policies:     cfg.Policies,
 		idle:         cmp.Or(cfg.SessionIdle, 30*time.Minute),
 		max:          cmp.Or(cfg.SessionMax, day),

@@ -14,6 +14,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
 )
 
 // Tier is how far a host is trusted (PACT, "Trust Gradation").
@@ -85,6 +86,7 @@ func (s *Store) RegisterHost(ctx context.Context, owner Owner, key *jose.PublicK
 		return Host{}, err
 	}
 	err = s.db.Write(ctx, func(tx *database.Tx) error {
+		fresh := rand.Text()
 		var id string
 		err := tx.QueryRow(ctx, `
 			INSERT INTO agent_hosts AS h (issuer, id, user_id, client_id, thumbprint, public_key, name, attested_by, created_at)
@@ -93,7 +95,7 @@ func (s *Store) RegisterHost(ctx context.Context, owner Owner, key *jose.PublicK
 				name = COALESCE(NULLIF(excluded.name, ''), h.name),
 				attested_by = COALESCE(NULLIF(excluded.attested_by, ''), h.attested_by)
 			RETURNING id`,
-			s.issuer, rand.Text(), owner.UserID, owner.ClientID, key.Thumbprint(), string(key.JWK()), name, attestedBy, s.now().UnixMilli()).Scan(&id)
+			s.issuer, fresh, owner.UserID, owner.ClientID, key.Thumbprint(), string(key.JWK()), name, attestedBy, s.now().UnixMilli()).Scan(&id)
 		if err != nil {
 			return err
 		}
@@ -104,10 +106,29 @@ func (s *Store) RegisterHost(ctx context.Context, owner Owner, key *jose.PublicK
 			return keyTaken("this host key belongs to another user or client; generate a new one")
 		case !host.RevokedAt.IsZero():
 			return ended("this host has been revoked; generate a new host key")
+		case id == fresh:
+			return s.checkNewHosts(ctx, tx, owner)
 		}
 		return nil
 	})
 	return host, err
+}
+
+// maxNewHosts bounds a day's registrations, since hosts are remembered for ever.
+const maxNewHosts = 100
+
+func (s *Store) checkNewHosts(ctx context.Context, tx *database.Tx, owner Owner) error {
+	var count int
+	var oldest time.Time
+	since := s.now().Add(-day)
+	err := tx.QueryRow(ctx, `SELECT COUNT(*), MIN(created_at) FROM agent_hosts WHERE issuer = $1 AND user_id = $2 AND client_id = $3 AND created_at > $4`,
+		s.issuer, owner.UserID, owner.ClientID, since.UnixMilli()).Scan(&count, database.Time(&oldest))
+	if err != nil || count <= maxNewHosts {
+		return err
+	}
+	refused := refusal.New(http.StatusTooManyRequests, throttle.Code, "a client can register %d new hosts a day for one person; keep the host key and use it again", maxNewHosts)
+	refused.RetryAfter = oldest.Sub(since)
+	return refused
 }
 
 // RevokeHost ends one of a user's hosts for good, with its sessions and grants.

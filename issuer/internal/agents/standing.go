@@ -37,6 +37,9 @@ func (s *Store) GrantStanding(ctx context.Context, tx *database.Tx, st Standing)
 		return Grant{}, err
 	}
 	session, err := s.SessionIn(ctx, tx, st.SessionID)
+	if err != nil || !st.Durable {
+		session, err = usable(session, err)
+	}
 	switch {
 	case err != nil:
 		return Grant{}, err
@@ -44,8 +47,6 @@ func (s *Store) GrantStanding(ctx context.Context, tx *database.Tx, st Standing)
 		return Grant{}, ErrNotFound
 	case !session.Host.RevokedAt.IsZero():
 		return Grant{}, ended("the device that this agent ran on has been removed")
-	case session.Status != Active && !st.Durable:
-		return Grant{}, ended("this agent's session is %s, so nothing more can be allowed for it", refusal.Loggable(session.Status))
 	}
 	answered, err := tx.Exec(ctx, `DELETE FROM agent_grants WHERE issuer = $1 AND session_id = $2 AND capability = $3 AND status IN ('pending', 'denied')`,
 		s.issuer, session.ID, st.Capability)

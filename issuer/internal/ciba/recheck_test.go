@@ -146,7 +146,7 @@ func TestMaxAgeTakesARecentSignInOrAPasskey(t *testing.T) {
 
 	id := f.agent.Ask("max_age", "0", "scope", "openid note").AuthReqID()
 	csrf := f.alice.Open("/logout").Form("decision=approve").Get("csrf")
-	f.alice.Post("/approve/"+id, issuertest.Form("csrf", csrf, "decision", "approve", "scope", "note")).Expect(http.StatusForbidden, "sign in again")
+	f.alice.Post("/approve/"+id, issuertest.Form("csrf", csrf, "decision", "approve", "scope", "note")).Expect(http.StatusForbidden, "Sign in again to approve")
 	f.wantPending(id)
 	f.alice.Open("/approve/"+id).Follow("Sign in again").SignIn("alice").Submit("decision=approve").Expect(http.StatusOK, "Approved")
 	wantRecent(id)

@@ -62,7 +62,7 @@ func Mount(cfg Config) {
 	})
 	d.handle("GET", "/history", d.showHistory)
 	d.reduction("stop", byID(cfg.Agents.RevokeSession), "The agent is stopped. Its app can start another until you withdraw the app’s access.")
-	d.reduction("remove", byID(cfg.Agents.RevokeHost), "The device is removed, with its agents. Its app can add another until you withdraw the app’s access.")
+	d.reduction("remove", byID(cfg.Agents.RemoveHost), "The device is removed, with its agents. It can come back only if you sign in from it again.")
 	d.reduction("revoke", byID(cfg.Agents.RevokeGrant), "That permission is not in force. What it would have allowed comes to you instead.")
 	d.reduction("narrow", d.narrow, "The tighter limits are in force.")
 	d.reduction("withdraw", byID(cfg.Consents.Withdraw), "The app’s access has ended, and any agents of its own are stopped.")
