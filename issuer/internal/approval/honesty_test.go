@@ -102,3 +102,19 @@ func TestAStandingGrantCanBeMadeAfterTheAgentHasExited(t *testing.T) {
 	f.agent.Host.Post("/agent/revoke", `{"hostId":"`+f.agent.Host.ID+`"}`).Want(http.StatusOK)
 	f.review(f.alice, late).Submit("Allow").Expect(http.StatusBadRequest, "has been removed")
 }
+
+func TestAClientThatNamedItselfGetsNoButtons(t *testing.T) {
+	f := start(t, func(cfg *issuer.Config) { cfg.Registration = &issuer.Registration{Open: true} })
+	var registered struct {
+		ID     string `json:"client_id"`
+		Secret string `json:"client_secret"`
+	}
+	f.Do(f.NewRequest(http.MethodPost, f.URL+"/register", "application/json", `{"client_name":"Your bank","id_token_signed_response_alg":"EdDSA",
+		"redirect_uris":["`+issuertest.RedirectURI+`"],"grant_types":["authorization_code","ciba"]}`)).Want(http.StatusCreated).Decode(&registered)
+	client, phone := f.Client(registered.ID, registered.Secret), f.alice.Subscribe()
+	id := client.Ask(f.Claims(client.Login(f.alice).AccessToken).Subject).AuthReqID()
+	if m := phone.Decrypt(phone.Next()); m.Inline != nil {
+		t.Errorf("got %+v", m)
+	}
+	f.open(id).Expect(http.StatusOK, "registered itself")
+}
