@@ -22,7 +22,7 @@ func (s *statements) get(ctx context.Context, query string) (*sql.Stmt, error) {
 	}
 	first, raced := s.prepared.LoadOrStore(query, stmt)
 	if raced {
-		_ = stmt.Close()
+		_ = stmt.Close() //nolint:sqlclosecheck // the other is kept until the database closes
 	}
 	return first.(*sql.Stmt), nil
 }
