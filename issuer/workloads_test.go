@@ -259,7 +259,14 @@ func TestFirstUseWithAPerson(t *testing.T) {
 	wantListed(true)
 	neighbour.ID = workloadID + "2"
 	neighbour.token(oauth.GrantAuthorizationCode, redeem...).Refused(400, "invalid_grant", "")
-	m.token(oauth.GrantAuthorizationCode, m.authorize(alice)...).Want(200)
+	subject := i.Claims(m.token(oauth.GrantAuthorizationCode, m.authorize(alice)...).Tokens().AccessToken).Subject
+
+	// Having expired, the client comes back through CIBA.
+	i.Advance(2 * time.Minute)
+	wantListed(false)
+	id := m.backchannel(alice, subject)
+	wantListed(true)
+	m.token(oauth.GrantCIBA, "auth_req_id", id).Want(200)
 }
 
 func TestRegistrationFixesTheBinding(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"regexp"
+	"strings"
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/authz"
@@ -67,7 +68,7 @@ func (g *Grant) misfit(e Entry) (string, error) {
 	}
 	for _, c := range g.Constraints {
 		if !e.meets(c) {
-			return outside(c), nil
+			return outside(c, limit.Currency), nil
 		}
 	}
 	switch {
@@ -87,19 +88,21 @@ func (e Entry) meets(constraints ...claims.Constraint) bool {
 // come from an approved entry, and so were named by the agent.
 var plainField = regexp.MustCompile(`^[\w.*]{1,32}$`)
 
-func outside(c claims.Constraint) string {
+// outside words a failed constraint. currency is the only one that the grant covers, if any.
+func outside(c claims.Constraint, currency string) string {
 	field := c.Field
 	if !plainField.MatchString(field) {
 		return "It is outside the agent's standing permission."
 	}
+	var unit string
 	if field == "amount.value" {
-		field = "amount"
+		field, unit = "amount", strings.TrimSuffix(" "+currency, " ")
 	}
 	switch number, ok := bound(c); {
 	case ok && c.Operator == "max":
-		return fmt.Sprintf("Automatic approval needs the %s to be at most %s.", field, number)
+		return fmt.Sprintf("Automatic approval needs the %s to be at most %s%s.", field, number, unit)
 	case ok:
-		return fmt.Sprintf("Automatic approval needs the %s to be at least %s.", field, number)
+		return fmt.Sprintf("Automatic approval needs the %s to be at least %s%s.", field, number, unit)
 	}
 	return fmt.Sprintf("The %s is not one that is approved automatically.", field)
 }

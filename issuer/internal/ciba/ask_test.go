@@ -125,7 +125,7 @@ func TestNeverSilent(t *testing.T) {
 		{"openid note", "", "always needs your approval"},
 		{"openid", `[{"type":"wire"}]`, "always needs your approval"},
 		{"openid purchase", "", "no details to check"},
-		{"openid purchase", issuertest.Purchase("50.01"), "at most 50"},
+		{"openid purchase", issuertest.Purchase("50.01"), "at most 50 USD."},
 		{"openid purchase", strings.Replace(small, "USD", "EUR", 1), "Only amounts in USD"},
 		{"openid", `[{"type":"refund"}]`, "not one that is approved automatically"},
 		{"openid", `[{"type":"refund","to":"Evil"}]`, "not one that is approved automatically"},
