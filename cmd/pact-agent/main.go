@@ -30,6 +30,8 @@ type action func(ctx context.Context, operands []string) error
 var commands = []command{
 	{"login", "URL", "Sign in, and agree to the API or issuer at URL", defineLogin},
 	{"call", "URL", "Send a request, with whatever approval it needs", defineCall},
+	{"mcp", "URL", "Be a local MCP server, on stdio, for the guarded one at URL", defineMCP},
+	{"proxy", "URL", "Let programs on this machine call the API at URL by plain HTTP", defineProxy},
 	{"status", "", "Show the logins, and whether they still stand", defineStatus},
 	{"logout", "[URL]", "Revoke and remove the login for an API or issuer, or all", defineLogout},
 }

@@ -1,0 +1,92 @@
+package relay
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/caddy-pact/caddy-pact/agent"
+)
+
+const statusTool = "pact_agent_status"
+
+var (
+	errDeclined   = errors.New("the user declined to open the link")
+	errNotPending = errors.New("the call is no longer pending")
+)
+
+// pendingError means that the person has yet to answer.
+type pendingError struct{ agent.Prompt }
+
+func (pendingError) Error() string { return "waiting for approval" }
+
+// unsentError is a failure to connect, so the request has not been sent.
+type unsentError struct{ error }
+
+func (e unsentError) Unwrap() error { return e.error }
+
+// serverError is the server's own JSON-RPC error, which the client gets as it is.
+type serverError struct{ error }
+
+// statusError is an HTTP answer that is no part of MCP, such as the gate's refusal.
+type statusError struct {
+	status int
+	// sessionGone means that the server has forgotten the session, and has not acted.
+	sessionGone bool
+	Code        string `json:"error"`
+	Description string `json:"error_description"`
+}
+
+func (e *statusError) Error() string {
+	if e.Code == "" {
+		return fmt.Sprintf("HTTP %d %s", e.status, http.StatusText(e.status))
+	}
+	return fmt.Sprintf("%.100s: %.1000s", e.Code, e.Description)
+}
+
+func describeStatus(problem string) *mcp.Tool {
+	return &mcp.Tool{
+		Name: statusTool, InputSchema: jsontext.Value(`{"type":"object"}`), Annotations: &mcp.ToolAnnotations{ReadOnlyHint: true},
+		Description: "This server's tools are not available yet. " + problem + " Call this tool to check again.",
+	}
+}
+
+func place(p agent.Prompt) string { return cmp.Or(p.URL, p.Issuer) }
+
+// Invitation asks the user, in one line, to answer p.
+func Invitation(p agent.Prompt) string {
+	return fmt.Sprintf("This needs your approval: %s. Answer at %s", p.Message, place(p))
+}
+
+// explain tells a model what happened, whether the call was made, and what to do next.
+func (r *relay) explain(err error) string {
+	pending, isPending := errors.AsType[pendingError](err)
+	status, isStatus := errors.AsType[*statusError](err)
+	unsent, isUnsent := errors.AsType[unsentError](err)
+	switch {
+	case isPending && isUnsent:
+		return "Connecting to the server needs the user's approval. Ask them to answer at " + place(pending.Prompt) + " and then try again."
+	case isPending:
+		return "This call needs the user's approval, and has no result yet. Show them this link, and do not open it yourself:\n\n" + place(pending.Prompt) +
+			"\n\nOnce they approve, the call is made, once. Then repeat it with exactly the same arguments to get its result: that neither asks them again nor runs it twice."
+	case errors.Is(err, agent.ErrDenied):
+		return "The user denied this request, so the call was not made. Do not try it again unless they ask you to."
+	case errors.Is(err, errDeclined):
+		return "The user declined to open the approval page, so the call was dropped. Do not try it again unless they ask you to."
+	case errors.Is(err, agent.ErrTimedOut):
+		return "The user did not answer in time, so the call was not made. Ask them before you try it again."
+	case errors.Is(err, errNotPending):
+		return "This call is no longer pending: it was cancelled, or its result has been given already. It was not made again."
+	case errors.Is(err, agent.ErrNotLoggedIn), errors.Is(err, agent.ErrNotAgreed):
+		return "The user is not logged in for this server, so no call was made. Ask them to run this in a terminal, and then try again: `pact-agent login " + r.URL + "`"
+	case isStatus && status.Code != "" && status.status < http.StatusInternalServerError:
+		return fmt.Sprintf("The gateway refused this request, so the call was not made (%s). Asking for approval cannot change that.", status)
+	case isUnsent:
+		return fmt.Sprintf("The server at %s cannot be reached, so no call was made (%s). Try again later.", r.URL, unsent)
+	}
+	return fmt.Sprintf("The server at %s gave no answer (%s). The call may or may not have been made: check before you repeat one that changes anything.", r.URL, err)
+}

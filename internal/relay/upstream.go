@@ -1,0 +1,259 @@
+package relay
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/caddy-pact/caddy-pact/agent"
+)
+
+const (
+	// connectWithin is how long a request waits for a connection, which goes on being made.
+	connectWithin = 15 * time.Second
+	maxRetry      = 30 * time.Second
+)
+
+// upstream keeps a session with the server, and makes a new one when that ends.
+type upstream struct {
+	*relay
+
+	mu         sync.Mutex
+	current    *session
+	pause      time.Duration // before the next attempt that no request asks for
+	missed     bool          // the client's lists may be out of date
+	problem    string        // the last one reported
+	subscribed map[string]bool
+}
+
+// session is one attempt to connect, and what came of it.
+type session struct {
+	// These are set once ready is closed.
+	*mcp.ClientSession
+	offers mcp.ServerCapabilities
+	err    error
+
+	ready, asked chan struct{}
+	prompt       atomic.Pointer[agent.Prompt]
+	knowsTools   atomic.Bool
+}
+
+func newUpstream(r *relay) *upstream { return &upstream{relay: r, subscribed: map[string]bool{}} }
+
+// session returns the live one. Its errors are an [unsentError].
+func (u *upstream) session(ctx context.Context) (*session, error) {
+	s := u.attempt()
+	err := errors.New("it is slow to answer")
+	select {
+	case <-s.ready:
+	case <-s.asked:
+		err = pendingError{*s.prompt.Load()}
+	case <-time.After(connectWithin):
+	case <-ctx.Done():
+		return nil, unsentError{ctx.Err()}
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if isClosed(s.ready) {
+		if err = s.err; err == nil {
+			return s, nil
+		}
+	}
+	u.missed = true
+	return nil, unsentError{err}
+}
+
+func (u *upstream) attempt() *session {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.current == nil {
+		u.current = &session{ready: make(chan struct{}), asked: make(chan struct{})}
+		go u.run(u.current)
+	}
+	return u.current
+}
+
+func (u *upstream) run(s *session) {
+	if s.err = u.connect(s); s.err != nil {
+		u.reportOnce(u.explain(unsentError{s.err}))
+		u.drop(s)
+		close(s.ready)
+		return
+	}
+	u.reportOnce("Connected to " + u.URL)
+	u.mu.Lock()
+	missed, uris := u.missed, slices.Collect(maps.Keys(u.subscribed))
+	u.missed, u.pause = false, 0
+	close(s.ready)
+	u.mu.Unlock()
+	for _, uri := range uris {
+		if err := s.subscribe(u.life, uri); err != nil {
+			u.Report(u.explain(err))
+		}
+	}
+	if missed {
+		u.toolsChanged()
+		u.promptsChanged()
+		u.resourcesChanged()
+	}
+	_ = s.Wait() // however it ended, there is to be another
+	u.drop(s)
+}
+
+func (u *upstream) connect(s *session) (err error) {
+	client := mcp.NewClient(u.implementation(), &mcp.ClientOptions{
+		Capabilities: &mcp.ClientCapabilities{},
+		ToolListChangedHandler: func(context.Context, *mcp.ToolListChangedRequest) {
+			s.knowsTools.Store(false)
+			u.toolsChanged()
+		},
+		PromptListChangedHandler:   func(context.Context, *mcp.PromptListChangedRequest) { u.promptsChanged() },
+		ResourceListChangedHandler: func(context.Context, *mcp.ResourceListChangedRequest) { u.resourcesChanged() },
+		ResourceUpdatedHandler: func(ctx context.Context, r *mcp.ResourceUpdatedNotificationRequest) {
+			_ = u.server.ResourceUpdated(ctx, &mcp.ResourceUpdatedNotificationParams{URI: orZero(r.Params).URI}) // it never fails
+		},
+	})
+	ctx := agent.WithPrompt(agent.WithMessage(u.life, "Connect to "+u.URL), func(p agent.Prompt) {
+		u.reportPrompt(p)
+		if s.prompt.Swap(&p) == nil {
+			close(s.asked)
+		}
+	})
+	carrier := &transport{next: u.Transport, progress: u.progress, deafened: func() { u.drop(s) }}
+	s.ClientSession, err = client.Connect(ctx, &mcp.StreamableClientTransport{Endpoint: u.URL, HTTPClient: &http.Client{Transport: carrier}}, nil)
+	if err == nil {
+		s.offers = orZero(s.InitializeResult().Capabilities)
+	}
+	return err
+}
+
+// drop lets the calls in s finish, and sees to it that another session follows.
+func (u *upstream) drop(s *session) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.current != s {
+		return
+	}
+	u.current, u.missed, u.pause = nil, true, min(max(2*u.pause, u.Retry), maxRetry)
+	go s.close()
+	if isClosed(s.asked) {
+		return // the person is asked only for something that the client wants
+	}
+	time.AfterFunc(u.pause, func() {
+		if u.life.Err() == nil {
+			u.attempt()
+		}
+	})
+}
+
+func (u *upstream) reportOnce(text string) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.problem != text && u.life.Err() == nil {
+		u.Report(text)
+	}
+	u.problem = text
+}
+
+func (u *upstream) close() {
+	u.mu.Lock()
+	s := u.current
+	u.current = nil
+	u.mu.Unlock()
+	if s == nil {
+		return
+	}
+	closed := make(chan struct{})
+	go func() {
+		defer close(closed)
+		s.close()
+	}()
+	select {
+	case <-closed:
+	case <-time.After(greetWithin): // a server that hangs must not keep the process
+	}
+}
+
+func (s *session) close() {
+	if <-s.ready; s.err == nil {
+		_ = s.Close() // a session that cannot be ended will lapse
+	}
+}
+
+// exchange sends q. It sends it again only if the server says that it has lost the session.
+func (u *upstream) exchange(ctx context.Context, q *request, meta mcp.Meta) (members, error) {
+	for retried := false; ; retried = true {
+		s, err := u.session(ctx)
+		if err != nil {
+			return nil, err
+		}
+		result, err := s.exchange(ctx, q, maps.Clone(meta))
+		_, answered := errors.AsType[serverError](err)
+		status, _ := errors.AsType[*statusError](err)
+		gone := status != nil && status.sessionGone
+		// After a list has failed, the next session tells the client to ask again.
+		if gone || err != nil && q.list != "" && !answered && ctx.Err() == nil {
+			u.drop(s)
+		}
+		if !gone || retried {
+			return result, err
+		}
+	}
+}
+
+func (s *session) exchange(ctx context.Context, q *request, meta mcp.Meta) (members, error) {
+	if q.list != "" && !s.lists(q.list) {
+		return listOf(q.list), nil
+	}
+	if q.method == callTool {
+		s.learnTools(ctx)
+	}
+	heard := &reply{}
+	typed, err := q.send(context.WithValue(ctx, replyKey{}, heard), s, meta)
+	message := heard.message.Load()
+	switch status := heard.status.Load(); {
+	case err != nil && status != nil:
+		return nil, status
+	case err != nil && message != nil && message.Error != nil:
+		return nil, serverError{message.Error}
+	case err != nil:
+		return nil, err
+	case q.method == callTool && message != nil && message.Result != nil:
+		return message.Result, nil
+	}
+	return membersOf(typed), nil
+}
+
+func (s *session) lists(member string) bool {
+	switch member {
+	case "tools":
+		return s.offers.Tools != nil
+	case "prompts":
+		return s.offers.Prompts != nil
+	}
+	return s.offers.Resources != nil
+}
+
+// learnTools shows the SDK the schemas, from which it makes Mcp-Param headers.
+// Without them the server would refuse a call after its approval was spent.
+func (s *session) learnTools(ctx context.Context) {
+	if s.InitializeResult().ProtocolVersion < firstStateless || s.knowsTools.Load() {
+		return
+	}
+	const maxPages = 100
+	for page, cursor := 0, ""; page == 0 || cursor != "" && page < maxPages; page++ {
+		listed, err := s.ListTools(ctx, &mcp.ListToolsParams{Cursor: cursor})
+		if err != nil {
+			return // the call itself will show what is wrong
+		}
+		cursor = listed.NextCursor
+	}
+	s.knowsTools.Store(true)
+}
