@@ -83,7 +83,7 @@ func (r *relay) explain(err error) string {
 		return "This call is no longer pending: it was cancelled, or its result has been given already. It was not made again."
 	case errors.Is(err, agent.ErrNotLoggedIn), errors.Is(err, agent.ErrNotAgreed):
 		return "The user is not logged in for this server, so no call was made. Ask them to run this in a terminal, and then try again: `pact-agent login " + r.URL + "`"
-	case isStatus && status.Code != "" && status.status < http.StatusInternalServerError:
+	case isStatus && status.Code != "" && status.status < http.StatusInternalServerError && !status.sessionGone:
 		return fmt.Sprintf("The gateway refused this request, so the call was not made (%s). Asking for approval cannot change that.", status)
 	case isUnsent:
 		return fmt.Sprintf("The server at %s cannot be reached, so no call was made (%s). Try again later.", r.URL, unsent)

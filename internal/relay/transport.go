@@ -3,15 +3,19 @@ package relay
 import (
 	"bytes"
 	stdjson "encoding/json"
+	"errors"
 	"io"
 	"mime"
 	"net/http"
 	"sync/atomic"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/caddy-pact/caddy-pact/agent"
 )
 
 const (
@@ -28,6 +32,8 @@ type transport struct {
 	progress func(mcp.ProgressNotificationParams)
 	// deafened is called when a stream of changes ends, which the SDK does not reopen.
 	deafened func()
+	// unapproved is called when the person denies a request or lets it lapse.
+	unapproved func(error)
 }
 
 // reply is what the server said to the request that has it under replyKey.
@@ -47,6 +53,9 @@ type message struct {
 
 func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	response, err := t.next.RoundTrip(r)
+	if errors.Is(err, agent.ErrDenied) || errors.Is(err, agent.ErrTimedOut) {
+		t.unapproved(err)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -64,8 +73,11 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	mediaType, _, _ := mime.ParseMediaType(response.Header.Get("Content-Type"))
 	body := &tap{ReadCloser: response.Body, events: mediaType == "text/event-stream", hear: func(data []byte) { t.hear(heard, data) }}
 	if body.events && r.Header.Get("Mcp-Method") == "subscriptions/listen" {
+		opened := time.Now()
 		body.closed = func() {
-			if r.Context().Err() == nil {
+			// A server that declines a subscription answers at once, and would do so again.
+			declined := heard.message.Load() != nil && time.Since(opened) < time.Second
+			if r.Context().Err() == nil && !declined {
 				t.deafened()
 			}
 		}

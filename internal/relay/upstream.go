@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -19,6 +20,9 @@ const (
 	// connectWithin is how long a request waits for a connection, which goes on being made.
 	connectWithin = 15 * time.Second
 	maxRetry      = 30 * time.Second
+	// maxReopenings is high because a gate ends a stream with each token, and the SDK
+	// ends a session whose stream ends this often. Its backoff overflows not far above.
+	maxReopenings = 50
 )
 
 // upstream keeps a session with the server, and makes a new one when that ends.
@@ -81,7 +85,11 @@ func (u *upstream) attempt() *session {
 }
 
 func (u *upstream) run(s *session) {
-	if s.err = u.connect(s); s.err != nil {
+	err := u.connect(s)
+	u.mu.Lock()
+	s.err = err
+	u.mu.Unlock()
+	if err != nil {
 		u.reportOnce(u.explain(unsentError{s.err}))
 		u.drop(s)
 		close(s.ready)
@@ -126,12 +134,16 @@ func (u *upstream) connect(s *session) (err error) {
 			close(s.asked)
 		}
 	})
-	carrier := &transport{next: u.Transport, progress: u.progress, deafened: func() { u.drop(s) }}
-	s.ClientSession, err = client.Connect(ctx, &mcp.StreamableClientTransport{Endpoint: u.URL, HTTPClient: &http.Client{Transport: carrier}}, nil)
-	if err == nil {
-		s.offers = orZero(s.InitializeResult().Capabilities)
+	// After any failure the SDK tries the older handshake, which would ask the person again.
+	ctx, abort := context.WithCancelCause(ctx)
+	defer abort(nil)
+	carrier := &transport{next: u.Transport, progress: u.progress, deafened: func() { u.drop(s) }, unapproved: abort}
+	endpoint := &mcp.StreamableClientTransport{Endpoint: u.URL, HTTPClient: &http.Client{Transport: carrier}, MaxRetries: maxReopenings}
+	if s.ClientSession, err = client.Connect(ctx, endpoint, nil); err != nil {
+		return cmp.Or(context.Cause(ctx), err)
 	}
-	return err
+	s.offers = orZero(s.InitializeResult().Capabilities)
+	return nil
 }
 
 // drop lets the calls in s finish, and sees to it that another session follows.
@@ -143,8 +155,8 @@ func (u *upstream) drop(s *session) {
 	}
 	u.current, u.missed, u.pause = nil, true, min(max(2*u.pause, u.Retry), maxRetry)
 	go s.close()
-	if isClosed(s.asked) {
-		return // the person is asked only for something that the client wants
+	if isClosed(s.asked) && s.err != nil {
+		return // the person is asked again only for something that the client wants
 	}
 	time.AfterFunc(u.pause, func() {
 		if u.life.Err() == nil {
