@@ -43,6 +43,9 @@ func (p *Policy) MatchMessage(route Route, r Request) (_ Route, err error) {
 		}
 		for _, o := range rules {
 			uses = append(uses, use{o, target})
+			for _, path := range o.needs.bound[sourceHeader] {
+				message.Headers = append(message.Headers, r.Header.Get(path[0]))
+			}
 		}
 	}
 	if route.Message, route.uses = message, uses; len(uses) > 0 {

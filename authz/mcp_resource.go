@@ -4,8 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/caddy-pact/caddy-pact/internal/mcp"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
@@ -23,34 +28,56 @@ type uriPattern struct {
 
 func parseURIPattern(s string) (uriPattern, error) {
 	text, rest := strings.CutSuffix(s, "*")
-	decoded, problem := mcp.DecodeURI(text)
+	_, problem := mcp.DecodeURI(text)
 	switch {
 	case s == "" || strings.ContainsAny(text, "*{}") || rest && strings.TrimRight(text, "/:") == text && text != "":
 		return uriPattern{}, errors.New("expected a URI, or the start of one up to a slash or colon and then *, as in file:///docs/*")
 	case problem != "":
 		return uriPattern{}, fmt.Errorf("the URI %s", problem)
 	}
-	return uriPattern{text: text, rest: rest, loose: looseURI(decoded)}, nil
+	return uriPattern{text: text, rest: rest, loose: looseURI(text)}, nil
 }
 
 func (p uriPattern) matches(uri string) bool {
 	return uri == p.text || p.rest && strings.HasPrefix(uri, p.text)
 }
 
-// looseURI gives one spelling to the decoded URIs that some server takes for the
-// same: whatever their case, query or fragment, and however their segments end.
-func looseURI(decoded string) string {
+// What the URL Standard's parser, which many servers use, drops from an authority.
+var (
+	userInfo    = regexp.MustCompile(`(?i)^(\s*(?:https?|wss?|ftp):/*)[^/?#]*@`)
+	defaultPort = regexp.MustCompile(`^(\s*(?:https?|wss?|ftp):/*[^/]*):0*(?:80|443|21)(/|$)`)
+	localHost   = regexp.MustCompile(`^(\s*file://)localhost(/|$)`)
+)
+
+// looseURI gives one spelling to the URIs that some server takes for the same:
+// whatever their encoding, case, Unicode form, query or fragment, and however their
+// segments end. The URI must have passed [mcp.DecodeURI].
+func looseURI(uri string) string {
+	decoded, _ := mcp.DecodeURI(userInfo.ReplaceAllString(uri, "$1"))
 	if end := strings.IndexAny(decoded, "?#"); end >= 0 {
 		decoded = decoded[:end]
 	}
+	decoded = foldCase(strings.Map(asInHostName, norm.NFKC.String(decoded)))
+	decoded = localHost.ReplaceAllString(defaultPort.ReplaceAllString(decoded, "$1$2"), "$1$2")
 	var loose strings.Builder
-	for segment := range strings.FieldsFuncSeq(foldCase(decoded), func(r rune) bool { return r == '/' || r == ':' }) {
+	for segment := range strings.FieldsFuncSeq(decoded, func(r rune) bool { return r == '/' || r == ':' }) {
 		segment, _, _ = strings.Cut(segment, ";")
 		if segment = strings.TrimRight(strings.TrimSpace(segment), "."); segment != "" {
 			loose.WriteString(segment + "/")
 		}
 	}
 	return loose.String()
+}
+
+// asInHostName drops what is invisible and reads an ideographic full stop as a dot (UTS 46).
+func asInHostName(r rune) rune {
+	switch {
+	case r == '。':
+		return '.'
+	case r >= utf8.RuneSelf && unicode.In(r, unicode.Cf, unicode.Variation_Selector, unicode.Other_Default_Ignorable_Code_Point):
+		return -1
+	}
+	return r
 }
 
 // couldOverride reports whether a server might take a URI, of that loose form, for
@@ -79,15 +106,14 @@ func (c catalog) longestMatch(uri string) (found *offering) {
 // resource returns the rule for a URI, or nil. It refuses a spelling that could
 // slip past a rule with requirements.
 func (c catalog) resource(uri string) (*offering, error) {
-	decoded, problem := mcp.DecodeURI(uri)
-	if problem != "" {
+	if _, problem := mcp.DecodeURI(uri); problem != "" {
 		return nil, badRequest("the resource's URI %s", problem)
 	}
 	found := c.longestMatch(uri)
 	if found == nil || !found.uri.rest {
 		return found, nil
 	}
-	loose := looseURI(decoded)
+	loose := looseURI(uri)
 	for _, other := range c[mcp.Resource] {
 		if !other.needs.empty() && !other.uri.matches(uri) && other.uri.couldOverride(found.uri, loose) {
 			return nil, badRequest("the resource's URI differs from %s only in a spelling that this server may ignore", refusal.Loggable(other.uri.text))
@@ -110,8 +136,7 @@ func (c catalog) template(template string) ([]*offering, error) {
 	case !expands:
 		return []*offering{found}, nil
 	}
-	decoded, _ := mcp.DecodeURI(start) // which resource has passed
-	loose := strings.TrimSuffix(looseURI(decoded), "/")
+	loose := strings.TrimSuffix(looseURI(start), "/")
 	var met []*offering
 	for _, o := range c[mcp.Resource] {
 		if o == found || strings.HasPrefix(o.uri.loose, loose) {

@@ -142,6 +142,28 @@ func TestNoSpellingOfAURIGetsPastItsRule(t *testing.T) {
 	}
 }
 
+func TestNoSpellingThatAURLParserUndoesGetsPastItsRule(t *testing.T) {
+	p, err := New(Config{MCP: []MCP{{Path: "/mcp", Resources: []MCPRule{
+		scoped("*"), scoped("file:///hr/*", "hr"), scoped("https://wiki.example/hr/*", "hr"), scoped("file:///caf\u00e9/*", "hr"),
+	}}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	read := func(uri string) call { return rpc("resources/read", `{"uri":"`+uri+`"}`) }
+	for _, uri := range []string{
+		"file://localhost/hr/x", "FILE://LocalHos%74/hr/x", "file:///cafe\u0301/x", "file:///cafe%CC%81/x",
+		"https://wiki.example:443/hr/x", "https://wiki.example:0443/hr/x", "https://me@wiki.example/hr/x", " https:a%23@b@wiki.example/hr/x",
+		"https://\uff57iki.example/hr/x", "https://wiki\u3002example/hr/x", "https://wi\u00adki.example/hr/x", "https://%3F@wiki.example/hr//x",
+	} {
+		read(uri).expect(t, p, holding(t), ambiguous, "only in a spelling")
+	}
+	for _, uri := range []string{"file:///localhost/hr/x", "file:///cafe/x", "https://wiki.example:8443/hr/x", "https://other.example/@wiki.example/hr/x"} {
+		read(uri).expect(t, p, holding(t), "", "")
+	}
+	template := rpc("completion/complete", `{"ref":{"type":"ref/resource","uri":"file://localhost/{path}"}}`)
+	template.expect(t, p, holding(t), "403 insufficient_scope", "hr")
+}
+
 func TestListsHoldWhatHasARuleWhateverItNeeds(t *testing.T) {
 	route, err := mcpShop(t).Match(call{path: "/mcp"}.request())
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -30,6 +31,9 @@ func (g *Gate) admitMessage(x *exchange, request *authz.Request) (err error) {
 	if !x.route.MCP {
 		return nil
 	}
+	if err := g.checkOrigin(x); err != nil {
+		return err
+	}
 	if x.route, err = g.policy.MatchMessage(x.route, *request); err != nil {
 		return err
 	}
@@ -38,6 +42,16 @@ func (g *Gate) admitMessage(x *exchange, request *authz.Request) (err error) {
 	}
 	request.Continues, err = g.openPermit(x)
 	return err
+}
+
+// checkOrigin is the transport's "Security & Endpoint". A page that has rebound
+// its name to this address has our origin, but no token for it.
+func (g *Gate) checkOrigin(x *exchange) error {
+	origins := x.request.Header["Origin"]
+	if origins == nil || len(origins) == 1 && (g.cors.allowed(x.request) != "" || origins[0] == x.url.Scheme+"://"+x.url.Host) {
+		return nil
+	}
+	return refusal.New(http.StatusForbidden, "origin_not_allowed", "this MCP server takes no request from a page of the origin %.200q; the option cors admits one", origins)
 }
 
 // seal authenticates words for this person, client and endpoint. The token and
@@ -82,7 +96,9 @@ func (g *Gate) sealPermit(x *exchange, p permit, round mcp.Round) string {
 	if tool.Arguments != nil {
 		arguments = tool.Arguments.Canonical()
 	}
-	seal := g.seal(x, append([]string{"permit", p.id, p.expires, tool.Name, arguments, round.State}, round.Inputs...)...)
+	// A rule may bind the query and headers too, and a retry spends no approval for other values.
+	call := []string{"permit", p.id, p.expires, tool.Name, arguments, x.request.URL.RawQuery, round.State}
+	seal := g.seal(x, slices.Concat(call, x.route.Message.Headers, round.Inputs)...)
 	return permitPrefix + strings.Join([]string{p.id, p.expires, seal, round.State}, ".")
 }
 
@@ -101,7 +117,7 @@ func (g *Gate) openPermit(x *exchange) (id string, err error) {
 	p := permit{id: parts[0], expires: parts[1]}
 	round.State = parts[3]
 	if !hmac.Equal([]byte(sealed), []byte(g.sealPermit(x, p, round))) {
-		return "", refusal.New(http.StatusBadRequest, "invalid_request", "this requestState is not for this call: repeat its name and arguments, and answer each input request")
+		return "", refusal.New(http.StatusBadRequest, "invalid_request", "this requestState is not for this call, or the gate has lost its key: repeat the call unchanged and answer each input request, or else start it anew")
 	}
 	if expires, err := strconv.ParseInt(p.expires, 10, 64); err != nil || g.now().Unix() >= expires {
 		return "", refusal.New(http.StatusBadRequest, "invalid_request", "this requestState has expired: start the call anew")

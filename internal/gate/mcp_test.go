@@ -11,6 +11,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/authz"
 	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/replay"
 )
 
 const (
@@ -20,13 +21,20 @@ const (
 	asksInput = `{"id":1,"result":{"resultType":"input_required","requestState":"step.1","inputRequests":{"sure":{}}}}`
 )
 
-func newMCPShop(t *testing.T) *fixture {
+func newMCPShop(t *testing.T, edits ...func(*Config)) *fixture {
 	return newShop(t, func(cfg *Config) {
 		cfg.MaxBody = 0
-		cfg.MCP = []authz.MCP{{Path: "/other"}, {Path: "/mcp", Tools: []authz.MCPRule{{Name: "buy", Requirements: authz.Requirements{Details: []authz.Detail{{
-			Type: "purchase", Bindings: []authz.Binding{{Request: "args.total", Operator: "max", Field: "amount.value"}},
-		}}}}}}}
+		cfg.MCP = []authz.MCP{{Path: "/other"}, {Path: "/mcp", Tools: []authz.MCPRule{buyTool("args.total")}}}
+		for _, edit := range edits {
+			edit(cfg)
+		}
 	})
+}
+
+func buyTool(total string) authz.MCPRule {
+	return authz.MCPRule{Name: "buy", Requirements: authz.Requirements{Details: []authz.Detail{{
+		Type: "purchase", Bindings: []authz.Binding{{Request: total, Operator: "max", Field: "amount.value"}},
+	}}}}
 }
 
 // answerWith has the upstream send a body under headers given as name and value.
@@ -171,6 +179,73 @@ func TestACallThatIsAskedForInputContinuesOnce(t *testing.T) {
 	f.clock.Add(int64(permitLifetime.Seconds()))
 	token = f.token()
 	buy("20", retryWith(second)).refused(400, "invalid_request", "expired")
+}
+
+func TestAPermitHoldsWhatTheRuleReadOutsideTheArguments(t *testing.T) {
+	for bound, state := range map[string]func(*http.Request, string){
+		"query.total":    func(r *http.Request, total string) { r.URL.RawQuery = "total=" + total },
+		"header.X-Total": func(r *http.Request, total string) { r.Header.Set("X-Total", total) },
+	} {
+		f := newMCPShop(t, func(cfg *Config) { cfg.MCP[1].Tools[0] = buyTool(bound) })
+		token := f.token()
+		buy := func(total, more string) *outcome {
+			r := request("POST", "/mcp", `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"buy"`+more+`}}`)
+			state(r, total)
+			return f.send(f.prove(r, token))
+		}
+		f.answerWith(200, asksInput)
+		retry := retryWith(stateIn(t, buy("20", "")))
+		buy("25", retry).refused(400, "invalid_request", "not for this call")
+		buy("20", retry).passes()
+	}
+}
+
+func TestAnMCPEndpointServesOnlyPagesOfKnownOrigins(t *testing.T) {
+	f := newMCPShop(t, func(cfg *Config) { cfg.CORS = []string{"https://app.test"} })
+	token := f.token()
+	from := func(body string, origins ...string) *outcome {
+		r := f.prove(request("POST", "/mcp", body), token)
+		r.Header["Origin"] = origins
+		return f.send(r)
+	}
+	for _, origins := range [][]string{{"https://evil.test"}, {"null"}, {"http://api.test"}, {api + ":8443"}, {api, "https://evil.test"}} {
+		from(buyCall("20", ""), origins...).refused(403, "origin_not_allowed", "cors")
+	}
+	from(listTools, api).passes()
+	from(listTools, "https://app.test").passes()
+	from(buyCall("20", "")).passes()
+}
+
+func TestMCPSessionsOutliveAllButTheLossOfTheNonceKey(t *testing.T) {
+	dir := t.TempDir()
+	store := must(replay.Open(replay.Config{Dir: dir}))
+	f := newMCPShop(t)
+	startWith := func(store replay.Store) {
+		f.gate = must(New(Config{Issuers: []Issuer{f.issuer.trusted()}, Audiences: []string{"shop"}, Replay: store, MCP: []authz.MCP{{Path: "/mcp"}}}))
+		t.Cleanup(f.gate.Close)
+	}
+	startWith(store)
+	f.answerWith(200, `{}`, "Mcp-Session-Id", "s")
+	sealed := f.send(f.post("/mcp", listTools)).passes().Header().Get("Mcp-Session-Id")
+	resume := func() *outcome {
+		r := f.post("/mcp", listTools)
+		r.Header.Set("Mcp-Session-Id", sealed)
+		return f.send(r)
+	}
+
+	startWith(store) // a reload
+	resume().passes()
+
+	if err := store.Close(); err != nil {
+		t.Fatal(err)
+	}
+	restarted := must(replay.Open(replay.Config{Dir: dir}))
+	defer restarted.Close()
+	startWith(restarted)
+	resume().passes()
+
+	startWith(must(replay.Open(replay.Config{}))) // a crash, or a node without Redis
+	resume().refused(404, "unknown_session", "initialize")
 }
 
 func TestACallInASessionGetsNoPermit(t *testing.T) {

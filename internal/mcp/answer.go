@@ -39,13 +39,20 @@ type Editor struct {
 	Wrap func(Round) string
 }
 
-// Edit returns the message that the client may see; if nothing changes, the very
-// bytes. A list is known by its shape and not by its request: a resumed stream has
-// none, and a client that reuses an ID can have one request's answer sent to another.
+// Edit returns the message that the client may see, or nil if it may see none of it;
+// if nothing changes, the very bytes. A list is known by its shape and not by its request:
+// a resumed stream has none, and a client that reuses an ID can have one request's
+// answer sent to another.
 func (e Editor) Edit(data []byte) ([]byte, error) {
 	message, err := readObject(data)
 	if err != nil {
 		return nil, err
+	}
+	// Servers send these to clients that have not subscribed, and for what lies below a subscription.
+	if message.text("method") == "notifications/resources/updated" {
+		if params, _ := readObject(message["params"]); !e.Listed(Resource, params.text("uri")) {
+			return nil, nil
+		}
 	}
 	raw, err := message.get("result")
 	if err != nil || raw == nil || raw.Kind() == 'n' {

@@ -85,6 +85,23 @@ var streams = map[string]string{
 	"data: " + fullList:                                                 "data: " + filteredList + "\n\n",
 }
 
+func TestNoUpdateNamesAResourceWithoutARule(t *testing.T) {
+	update := func(params string) string {
+		return `data: {"method":"notifications/resources/updated","params":` + params + "}\n"
+	}
+	for params, passes := range map[string]bool{
+		`{"uri":"a:open"}`: true, `{"uri":"a:secret"}`: false, `{"uri":"a:open","URI":"a:secret"}`: false, `["a:secret"]`: false,
+	} {
+		want := "id: 7\n\n"
+		if passes {
+			want = "id: 7\n" + update(params) + "\n"
+		}
+		if got, err := editStream("id: 7\n"+update(params)+"\n", 16); err != nil || got != want {
+			t.Errorf("%s: got %q, %v", params, got, err)
+		}
+	}
+}
+
 func TestEventsAreFilteredHoweverTheStreamIsCut(t *testing.T) {
 	for stream, want := range streams {
 		for chunk := 1; chunk <= len(stream); chunk++ {

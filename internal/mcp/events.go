@@ -91,7 +91,9 @@ func (s *EventStream) endEvent() error {
 		if err != nil {
 			return err
 		}
-		event = appendData(event, message)
+		if message != nil {
+			event = appendData(event, message)
+		}
 	}
 	_, err := s.To.Write(append(event, '\n'))
 	return err

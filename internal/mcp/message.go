@@ -41,6 +41,8 @@ type Message struct {
 	Method string
 	// Targets must all be allowed. A message with none is open to any caller.
 	Targets []Target
+	// Headers are the values of those that the targets' rules bind. Whoever knows the rules sets it.
+	Headers []string
 
 	root, params *jsonvalue.Value
 }

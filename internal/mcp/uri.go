@@ -19,7 +19,7 @@ const (
 
 var percentEscape = regexp.MustCompile(`%[0-9A-Fa-f]{2}`)
 
-// DecodeURI returns a URI as the most eager server would decode it, or says what
+// DecodeURI returns a URI as the most eager server would decode it, and says what
 // about it could lead a server outside the prefix that it starts with.
 func DecodeURI(uri string) (decoded string, problem refusal.Loggable) {
 	if len(uri) > maxURI {
@@ -36,15 +36,15 @@ func DecodeURI(uri string) (decoded string, problem refusal.Loggable) {
 	}
 	switch {
 	case !utf8.ValidString(uri) || strings.ContainsFunc(uri, unicode.IsControl):
-		return "", "has a control character or is not UTF-8"
+		problem = "has a control character or is not UTF-8"
 	case strings.Contains(uri, `\`):
-		return "", "has a backslash"
+		problem = "has a backslash"
 	case slices.ContainsFunc(strings.FieldsFunc(uri, isDelimiter), isDots):
-		return "", "has a dot segment"
+		problem = "has a dot segment"
 	case hasEmptySegment(uri):
-		return "", "has an empty segment (//)"
+		problem = "has an empty segment (//)"
 	}
-	return uri, ""
+	return uri, problem
 }
 
 func isDelimiter(r rune) bool { return strings.ContainsRune("/:?#;=&", r) }
