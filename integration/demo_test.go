@@ -21,7 +21,7 @@ func startDemo(t *testing.T, caddyfile string, flags ...string) *process {
 		}
 	})
 	cmd := exec.Command(harness.Build(t, "internal/demo"), append(flags,
-		"--caddy", harness.Binary(t), "--config", caddyfile)...)
+		"--caddy", harness.Binary(t), "--agent", harness.Build(t, "cmd/pact-agent"), "--config", caddyfile)...)
 	cmd.Env = append(os.Environ(), "TMPDIR="+scratch, "HOME="+scratch)
 	return startProcess(t, cmd)
 }
@@ -29,7 +29,7 @@ func startDemo(t *testing.T, caddyfile string, flags ...string) *process {
 func TestDemoTellsItsStory(t *testing.T) {
 	t.Parallel()
 	startDemo(t, harness.Path(t, "Caddyfile.example")).wantExit(0,
-		"invalid_dpop_proof", "approval_spent", "insufficient_authorization_details", "daily limit of 100 USD", "not active", "The shop holds")
+		"invalid_dpop_proof", "approval_spent", "insufficient_authorization_details", "daily limit of 100 USD", "no_matching_rule", "not active", "The shop holds")
 }
 
 func TestDemoFailsOnASurprise(t *testing.T) {

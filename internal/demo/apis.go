@@ -32,6 +32,7 @@ func (s *shop) handler() http.Handler {
 	mux.HandleFunc("GET /health", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "open") })
 	mux.HandleFunc("POST /orders", s.postOrder)
 	mux.HandleFunc("GET /orders/{id}", s.getOrder)
+	mux.Handle("/mcp", s.tools())
 	return mux
 }
 

@@ -17,6 +17,9 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/scripted"
 )
 
+// patience bounds a wait for anything but a person.
+const patience = 30 * time.Second
+
 // story has the cast, and what each of them can do.
 type story struct {
 	narrator
@@ -33,7 +36,7 @@ type story struct {
 }
 
 func newStory(ctx context.Context, stage *stage, out io.Writer) (s *story, err error) {
-	network := &http.Transport{ResponseHeaderTimeout: 30 * time.Second}
+	network := &http.Transport{ResponseHeaderTimeout: patience}
 	s = &story{
 		narrator: narrator{out: out}, stage: stage, ctx: ctx,
 		wire:  &wiretap{network: network, issuerURL: stage.issuerURL},

@@ -15,14 +15,15 @@ import (
 )
 
 type options struct {
-	caddy, caddyfile     string
-	interactive, showLog bool
+	caddy, pactAgent, caddyfile string
+	interactive, showLog        bool
 }
 
 func main() {
 	var o options
 	flag.BoolVar(&o.interactive, "interactive", false, "stay up, so that you can approve an order in your own browser")
 	flag.StringVar(&o.caddy, "caddy", "bin/caddy", "the Caddy `binary` to run")
+	flag.StringVar(&o.pactAgent, "agent", "bin/pact-agent", "the pact-agent `binary` to run")
 	flag.StringVar(&o.caddyfile, "config", "Caddyfile.example", "the `Caddyfile` to serve")
 	flag.BoolVar(&o.showLog, "log", false, "print Caddy's log at the end")
 	flag.Parse()

@@ -18,7 +18,7 @@ const username = "alice"
 // stage is the APIs with Caddy in front, on loopback, in a temporary folder.
 type stage struct {
 	issuerURL, shopURL, courierURL string
-	password                       string
+	password, pactAgent            string
 
 	shop                *shop
 	shopAPI, courierAPI *httptest.Server
@@ -31,7 +31,7 @@ func setStage(ctx context.Context, o options) (*stage, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &stage{dir: dir, shop: &shop{}, password: strings.ToLower(rand.Text()[:16])}
+	s := &stage{dir: dir, pactAgent: o.pactAgent, shop: &shop{}, password: strings.ToLower(rand.Text()[:16])}
 	s.shopAPI, s.courierAPI = httptest.NewServer(s.shop.handler()), httptest.NewServer(courier())
 	if err = s.startCaddy(ctx, o.caddy, o.caddyfile); err == nil {
 		err = s.addUser()

@@ -15,6 +15,7 @@ var (
 	chair  = fromAcme("Chair", "120.00")
 	cable  = fromAcme("Cable", "9.99")
 	lamp   = fromAcme("Lamp", "45.00")
+	desk   = fromAcme("Desk", "310.00")
 )
 
 func tell(ctx context.Context, stage *stage, out io.Writer, interactive bool) error {
@@ -22,7 +23,7 @@ func tell(ctx context.Context, stage *stage, out io.Writer, interactive bool) er
 	if err != nil {
 		return err
 	}
-	scenes := []func(){s.prologue, s.smallPurchase, s.largePurchase, s.secondUse, s.alteredOrder, s.twoNames, s.dailyLimit}
+	scenes := []func(){s.prologue, s.smallPurchase, s.largePurchase, s.secondUse, s.alteredOrder, s.twoNames, s.dailyLimit, s.mcpClient}
 	if interactive {
 		scenes = append(scenes, s.yourApproval, s.yourDashboard)
 	} else {
@@ -67,7 +68,7 @@ func (s *story) secondUse() {
 }
 
 func (s *story) alteredOrder() {
-	s.scene("An approved order is made dearer on its way.")
+	s.scene("An order that her limits allow is made dearer on its way.")
 	approved := s.interceptOrder(cable)
 	dearer := fromAcme(cable.Item, "999.00")
 	s.quote("thief", "changes the total to %s", dearer.Total)
