@@ -38,8 +38,11 @@ func main() {
 }
 
 func run(o options) (err error) {
-	ctx, cancel := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	ctx, cancel := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer cancel()
+	// A closed stdout then fails a write, which ends the story and cleans up. The
+	// signal cannot cancel ctx, since any closed connection raises it too.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	stage, err := setStage(ctx, o)
 	if err != nil {
 		return err
@@ -53,7 +56,7 @@ func run(o options) (err error) {
 			err = nil
 		}
 	}
-	if o.showLog || err != nil && ctx.Err() == nil {
+	if o.showLog || err != nil && ctx.Err() == nil && !errors.Is(err, syscall.EPIPE) {
 		fmt.Fprintf(os.Stderr, "\nCaddy's log:\n%s\n", stage.caddy.Log())
 	}
 	return err

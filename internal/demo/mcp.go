@@ -58,7 +58,7 @@ func (s *story) mcpClient() {
 
 	s.quote("client", "calls export_all_orders, which the server has and no rule names")
 	reason, refused := callTool(ctx, session, "export_all_orders", struct{}{})
-	s.quote("gate", "%s", reason)
+	s.quote("result", "%s", reason)
 	s.expect(refused && strings.Contains(reason, "no_matching_rule"), "ended with no_matching_rule")
 }
 
