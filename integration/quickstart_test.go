@@ -47,8 +47,8 @@ func TestQuickstart(t *testing.T) {
 	caddy := harness.NewCaddy(t, nil)
 	caddy.Serve(caddy.WriteFile("Caddyfile", caddyfileFence.FindStringSubmatch(guide)[1]))
 
-	r := reader{t: t, guide: guide, dir: t.TempDir()}
-	r.env = append(caddy.Command().Env, "PACT_AGENT_HOME="+filepath.Join(r.dir, "agent"))
+	r := reader{t: t, guide: guide, dir: t.TempDir(), env: caddy.Command().Env}
+	r.env = append(r.env, "PACT_AGENT_HOME="+filepath.Join(r.dir, "agent"))
 	harness.Check(t, os.Mkdir(filepath.Join(r.dir, "bin"), 0o700))
 	harness.Check(t, os.Symlink(harness.Binary(t), filepath.Join(r.dir, "bin", "caddy")))
 	harness.Check(t, os.Symlink(harness.Build(t, "cmd/pact-agent"), filepath.Join(r.dir, "bin", "pact-agent")))
