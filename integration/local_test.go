@@ -72,7 +72,7 @@ func newDesk(t *testing.T, rules string, env harness.Env) *desk {
 
 func (d *desk) start(env []string, args ...string) *process {
 	cmd := exec.Command(d.program, args...)
-	cmd.Env = append(env, "PACT_AGENT_HOME="+d.home)
+	cmd.Env = append([]string{"PACT_AGENT_HOME=" + d.home}, env...)
 	return startProcess(d.t, cmd)
 }
 

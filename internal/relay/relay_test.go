@@ -34,7 +34,7 @@ func TestEverythingIsRelayed(t *testing.T) {
 		contains(t, read.Contents[0].Text, "A widget")
 
 		r.expect(r.start(ctx, "count", `{}`, mcp.Meta{"progressToken": 7}), "^counted")
-		if wire := r.wire.String(); !strings.Contains(wire[:strings.Index(wire, "counted")], `"progressToken":7,"message":"step 2"`) {
+		if wire, _, _ := strings.Cut(r.wire.String(), "counted"); !strings.Contains(wire, `"progressToken":7,"message":"step 2"`) {
 			t.Errorf("the result came before its progress: %s", wire)
 		}
 		cancelled, cancel := context.WithCancel(ctx)

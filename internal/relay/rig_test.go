@@ -198,7 +198,9 @@ func (r *rig) connect(revision, action string, wait time.Duration) *rig {
 	must(r.t, err)
 	r.t.Cleanup(func() {
 		r.client.Close()
-		<-served
+		if err := <-served; err != nil && !errors.Is(err, io.ErrClosedPipe) {
+			r.t.Errorf("the relay ended with %v", err)
+		}
 		r.Shop.CloseClientConnections()
 		if strings.Contains(r.wire.String(), "eyJ0") || strings.Contains(r.wire.String(), "eyJh") {
 			r.t.Errorf("the client got a token: %s", r.wire.String())
