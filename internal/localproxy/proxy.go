@@ -138,6 +138,7 @@ func (p *proxy) rewrite(r *httputil.ProxyRequest) {
 	r.Out.URL.RawQuery = r.In.URL.RawQuery // ReverseProxy drops what it cannot parse
 	r.Out.Trailer = nil
 	r.Out.Header.Del(messageHeader)
+	r.Out.Header.Del("Accept-Encoding") // so net/http unpacks the answer, and the agent can read a refusal
 	maps.DeleteFunc(r.Out.Header, func(_ string, values []string) bool {
 		return slices.ContainsFunc(values, func(value string) bool { return strings.Contains(value, p.Secret) })
 	})

@@ -2,6 +2,7 @@ package localproxy
 
 import (
 	"bufio"
+	"compress/gzip"
 	"context"
 	"fmt"
 	"io"
@@ -97,6 +98,22 @@ func TestOnlyLocalProgramsWithTheSecretPass(t *testing.T) {
 	ask(t, proxy, "GET /a?to=/v1//other.test", honest, "", "Location: "+api.URL+"/v1//other.test\r\n")
 	api.Close()
 	ask(t, proxy, "GET /a", honest, "", "502", "bad_gateway")
+}
+
+func TestRefusalsReachTheAgentUnpacked(t *testing.T) {
+	const refusal = `{"error":"insufficient_authorization_details"}`
+	api := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Encoding", "gzip")
+		w.WriteHeader(http.StatusForbidden)
+		packed := gzip.NewWriter(w)
+		_, _ = io.WriteString(packed, refusal)
+		packed.Close()
+	}))
+	defer api.Close()
+	answer := ask(t, start(t, api.URL, http.DefaultTransport), "GET /", honest+"Accept-Encoding: gzip, zstd\r\n", "", refusal)
+	if strings.Contains(answer, "Content-Encoding") {
+		t.Errorf("got %q", answer)
+	}
 }
 
 func TestApprovalsAndTheirFailures(t *testing.T) {

@@ -14,13 +14,15 @@ import (
 	"github.com/caddy-pact/caddy-pact/agent"
 )
 
-// keepResult is how long the outcome of a call that needed approval waits to be fetched.
-const keepResult = 15 * time.Minute
+// staleAfter is the age from which a call may be taken for a new one by whoever repeats it.
+const staleAfter = 15 * time.Minute
 
 // call is a request on its way to the server. Once it needs the person it may
 // outlive the request that began it, and the same request made again joins it.
 type call struct {
 	id, key string
+	acts    bool // it runs a tool
+	began   time.Time
 	cancel  context.CancelCauseFunc
 	// asked is closed at the first prompt, and done once result and err are set.
 	asked, done chan struct{}
@@ -59,7 +61,25 @@ func (r *relay) follow(ctx context.Context, q *request) (members, error) {
 	if w.served || ctx.Err() != nil && last {
 		r.forget(c)
 	}
+	if err == nil && w.served && w.late && c.acts {
+		result = withNote(result, lateNote(c.began))
+	}
 	return result, err
+}
+
+func (r *relay) isStale(c *call) bool { return r.Now().Sub(c.began) > staleAfter }
+
+// sweep forgets stale outcomes that nobody has fetched, but never that of a tool
+// that may have run: the model was promised that a repeat would not run it again.
+// Each of those took a prompt, which bounds them. The caller holds r.mu.
+func (r *relay) sweep() {
+	maps.DeleteFunc(r.calls, func(_ string, c *call) bool {
+		return isClosed(c.done) && r.isStale(c) && (!c.acts || isUnapproved(c.err))
+	})
+}
+
+func isUnapproved(err error) bool {
+	return errors.Is(err, agent.ErrDenied) || errors.Is(err, agent.ErrTimedOut) || errors.Is(err, errDeclined)
 }
 
 // enter has identical requests take turns, since it is not known whether one
@@ -67,6 +87,7 @@ func (r *relay) follow(ctx context.Context, q *request) (members, error) {
 func (r *relay) enter(ctx context.Context, w *waiter) (*call, error) {
 	for key := w.key(); ; {
 		r.mu.Lock()
+		r.sweep()
 		c := r.calls[key]
 		switch {
 		case w.state != "" && (c == nil || c.id != w.state):
@@ -87,7 +108,7 @@ func (r *relay) enter(ctx context.Context, w *waiter) (*call, error) {
 		if isClosed(c.asked) {
 			c.mu.Lock()
 			defer c.mu.Unlock()
-			c.waiters[w] = true
+			c.waiters[w], w.late = true, r.isStale(c)
 			return c, nil
 		}
 	}
@@ -95,7 +116,10 @@ func (r *relay) enter(ctx context.Context, w *waiter) (*call, error) {
 
 func (r *relay) begin(key string, w *waiter) *call {
 	ctx, cancel := context.WithCancelCause(r.life)
-	c := &call{id: rand.Text(), key: key, cancel: cancel, asked: make(chan struct{}), done: make(chan struct{}), waiters: map[*waiter]bool{w: true}}
+	c := &call{
+		id: rand.Text(), key: key, acts: w.method == callTool, began: r.Now(), cancel: cancel,
+		asked: make(chan struct{}), done: make(chan struct{}), waiters: map[*waiter]bool{w: true},
+	}
 	ctx = agent.WithPrompt(agent.WithMessage(ctx, w.purpose), func(p agent.Prompt) {
 		r.reportPrompt(p)
 		c.ask(p)
@@ -113,9 +137,7 @@ func (r *relay) begin(key string, w *waiter) *call {
 		}
 		// The result has been read, but a stream cut short would cost its connection.
 		time.AfterFunc(time.Second, func() { cancel(nil) })
-		if isClosed(c.asked) {
-			time.AfterFunc(keepResult, func() { r.forget(c) })
-		} else {
+		if !isClosed(c.asked) {
 			r.forget(c)
 		}
 	}()

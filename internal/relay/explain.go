@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -62,6 +63,11 @@ func Invitation(p agent.Prompt) string {
 	return fmt.Sprintf("This needs your approval: %s. Answer at %s", p.Message, place(p))
 }
 
+func lateNote(began time.Time) string {
+	return "This is the result of the same call from " + began.Format(time.RFC3339) + ", which was made once the user had approved it. " +
+		"It was not made again. Repeat it only if the user wants it done a second time."
+}
+
 // explain tells a model what happened, whether the call was made, and what to do next.
 func (r *relay) explain(err error) string {
 	pending, isPending := errors.AsType[pendingError](err)
@@ -85,6 +91,8 @@ func (r *relay) explain(err error) string {
 		return "The user is not logged in for this server, so no call was made. Ask them to run this in a terminal, and then try again: `pact-agent login " + r.URL + "`"
 	case isStatus && status.Code != "" && status.status < http.StatusInternalServerError && !status.sessionGone:
 		return fmt.Sprintf("The gateway refused this request, so the call was not made (%s). Asking for approval cannot change that.", status)
+	case isStatus && status.Code == "upstream_unreachable":
+		return fmt.Sprintf("The gateway cannot reach the server, so no call was made (%s). Try again later.", status)
 	case isUnsent:
 		return fmt.Sprintf("The server at %s cannot be reached, so no call was made (%s). Try again later.", r.URL, unsent)
 	}

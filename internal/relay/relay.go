@@ -36,6 +36,8 @@ type Config struct {
 	Wait time.Duration
 	// Retry is the first pause before connecting again. Default: 2 s.
 	Retry time.Duration
+	// Now is the clock. Default: [time.Now].
+	Now func() time.Time
 	// Report, if set, gets lines for the client's log. They may hold a server's text.
 	Report func(string)
 }
@@ -56,6 +58,9 @@ func Serve(ctx context.Context, cfg Config, client mcp.Transport) error {
 	cfg.Wait, cfg.Retry = cmp.Or(cfg.Wait, DefaultWait), cmp.Or(cfg.Retry, 2*time.Second)
 	if cfg.Report == nil {
 		cfg.Report = func(string) {}
+	}
+	if cfg.Now == nil {
+		cfg.Now = time.Now
 	}
 	life, end := context.WithCancel(ctx)
 	r := &relay{Config: cfg, life: life, calls: map[string]*call{}}

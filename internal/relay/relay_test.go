@@ -3,6 +3,8 @@ package relay
 import (
 	"context"
 	"io"
+	"maps"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -10,9 +12,11 @@ import (
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/caddy-pact/caddy-pact/agent"
 )
 
-const shopTools = "buy: count: hang: "
+const shopTools = "buy: count: hang: refund: "
 
 func TestEverythingIsRelayed(t *testing.T) {
 	eachPairing(t, func(t *testing.T, client, server string) {
@@ -116,6 +120,46 @@ func TestRepeatedCallNeitherAsksNorRunsTwice(t *testing.T) {
 		r.expect(r.call("buy", strings.Replace(order, ".01", ".02", 1)), "^error: This call needs")
 		r.want(3, 0)
 	})
+}
+
+func TestLateRepeatGetsTheOldResultAndRunsNothing(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, newer).login().connect(newer, "", 0)
+	r.decide(r.alice.Approve, r.expect(r.call("refund", `null`), "needs the user's approval"))
+	r.expect(r.bought, "refund")
+	r.Advance(time.Hour)
+	result, err := r.client.CallTool(t.Context(), &mcp.CallToolParams{Name: "refund"})
+	must(t, err)
+	contains(t, string(encode(result.Content)), "not made again")
+	contains(t, string(encode(result.Content)), "refunded")
+	r.want(1, 0)
+}
+
+func TestOldDenialDoesNotAnswerANewCall(t *testing.T) {
+	t.Parallel()
+	calls := &relay{Config: Config{Now: time.Now}, calls: map[string]*call{}}
+	done := make(chan struct{})
+	close(done)
+	old := time.Now().Add(-time.Hour)
+	for key, c := range map[string]*call{
+		"denied":  {acts: true, began: old, done: done, err: agent.ErrDenied},
+		"read":    {began: old, done: done},
+		"recent":  {acts: true, began: time.Now(), done: done, err: agent.ErrDenied},
+		"pending": {began: old},
+		"broken":  {acts: true, began: old, done: done, err: io.ErrUnexpectedEOF},
+	} {
+		calls.calls[key] = c
+	}
+	calls.sweep()
+	if kept := slices.Sorted(maps.Keys(calls.calls)); !slices.Equal(kept, []string{"broken", "pending", "recent"}) {
+		t.Errorf("kept %q", kept)
+	}
+}
+
+func TestCallThatTheGateCouldNotDeliverIsKnownNotToBeMade(t *testing.T) {
+	r := &relay{}
+	contains(t, r.explain(&statusError{status: http.StatusBadGateway, Code: "upstream_unreachable"}), "no call was made")
+	contains(t, r.explain(&statusError{status: http.StatusBadGateway, Code: "unreadable_answer"}), "may or may not")
 }
 
 func TestProgressCarriesTheLink(t *testing.T) {

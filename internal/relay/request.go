@@ -5,6 +5,7 @@ import (
 	stdjson "encoding/json"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -149,6 +150,9 @@ func (q *request) key() string {
 	if arguments.Format(jsontext.ReorderRawObjects(true)) != nil {
 		arguments = q.arguments
 	}
+	if len(arguments) == 0 || arguments.Kind() == 'n' {
+		arguments = jsontext.Value("{}")
+	}
 	return fmt.Sprintf("%s %q %s", q.method, q.name, arguments)
 }
 
@@ -172,6 +176,15 @@ func membersOf(result any) members {
 
 func toolText(text string, failed bool) members {
 	return membersOf(&mcp.CallToolResult{IsError: failed, Content: []mcp.Content{&mcp.TextContent{Text: text}}})
+}
+
+// withNote puts a text of ours before a tool's content.
+func withNote(result members, note string) members {
+	var content []jsontext.Value
+	_ = json.Unmarshal(result["content"], &content, asWritten) // the SDK has read it as a list, if it is there
+	result = maps.Clone(result)
+	result["content"], _ = json.Marshal(slices.Insert(content, 0, encode(&mcp.TextContent{Text: note})), asWritten) // each item is JSON
+	return result
 }
 
 func listOf(member string, items ...any) members {

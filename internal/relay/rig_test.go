@@ -31,7 +31,7 @@ const (
 	order = `{"merchant":"Acme","item":"Widget","currency":"USD","total":9007199254740993.01}`
 
 	rules = `[{"path": "/mcp", "prompts": [{"name": "greet"}], "resources": [{"name": "shop://catalog/*"}], "tools": [
-		{"name": "count"}, {"name": "hang"}, {"name": "late"}, {"name": "missing"},
+		{"name": "count"}, {"name": "hang"}, {"name": "late"}, {"name": "missing"}, {"name": "refund", "scopes": ["orders:read"]},
 		{"name": "buy", "details": [{"type": "purchase", "bindings": [
 			{"request": "args.total", "op": "max", "field": "amount.value"},
 			{"request": "args.currency", "op": "eq", "field": "amount.currency"},
@@ -137,6 +137,10 @@ func (r *rig) shop() *mcp.Server {
 		r.hung <- "cancelled"
 		return nil, ctx.Err()
 	})
+	s.AddTool(&mcp.Tool{Name: "refund", InputSchema: anyObject}, func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		r.bought <- "refund"
+		return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "refunded"}}}, nil
+	})
 	s.AddTool(&mcp.Tool{Name: "wipe", InputSchema: anyObject}, nil)
 	s.AddPrompt(&mcp.Prompt{Name: "greet"}, func(_ context.Context, q *mcp.GetPromptRequest) (*mcp.GetPromptResult, error) {
 		return &mcp.GetPromptResult{Description: "Hello " + q.Params.Arguments["name"], Messages: []*mcp.PromptMessage{}}, nil
@@ -172,7 +176,7 @@ func (r *rig) connect(revision, action string, wait time.Duration) *rig {
 	}{io.MultiWriter(&r.wire, far), far}
 	served := make(chan error)
 	go func() {
-		served <- Serve(context.Background(), Config{URL: r.url, Transport: r, Wait: wait, Retry: 20 * time.Millisecond, Report: func(line string) {
+		served <- Serve(context.Background(), Config{URL: r.url, Transport: r, Wait: wait, Now: r.Now, Retry: 20 * time.Millisecond, Report: func(line string) {
 			if strings.Contains(line, "your approval") {
 				r.prompts.Add(1)
 			}

@@ -14,6 +14,8 @@ type waiter struct {
 	relay *relay
 	// served means that it has taken the outcome.
 	served bool
+	// late means that the call was stale when it joined.
+	late bool
 
 	mu           sync.Mutex
 	lastProgress *float64
