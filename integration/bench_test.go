@@ -1,10 +1,10 @@
-//go:build unix
+//go:build linux
 
 package integration
 
 import (
 	"os/exec"
-	"strings"
+	"regexp"
 	"testing"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
@@ -13,9 +13,18 @@ import (
 // This keeps the command working. It judges no figure.
 func TestBenchmarkRuns(t *testing.T) {
 	t.Parallel()
-	output, err := exec.CommandContext(t.Context(), harness.Build(t, "integration/bench"),
-		"-caddy", harness.Binary(t), "-rounds", "1", "-requests", "50").CombinedOutput()
-	if err != nil || !strings.Contains(string(output), "median") {
-		t.Errorf("%v:\n%s", err, output)
+	output, err := exec.CommandContext(t.Context(), harness.Build(t, "integration/bench"), "-caddy", harness.Binary(t),
+		"-only", "dpop,flow", "-rounds", "1", "-requests", "40", "-clients", "2", "-connections", "2", "-ledger", "10").CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v:\n%s", err, output)
+	}
+	dpop := "`dpop` .* at most 1.15"
+	if _, err := exec.LookPath("wrk"); err != nil {
+		dpop = "`dpop` .* needs wrk"
+	}
+	for _, line := range []string{dpop, "`flow` .* at least 500"} {
+		if !regexp.MustCompile(line).Match(output) {
+			t.Errorf("no line like %q in:\n%s", line, output)
+		}
 	}
 }

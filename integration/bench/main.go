@@ -1,7 +1,7 @@
-//go:build unix
+//go:build linux
 
-// Command bench measures the CPU time that Caddy spends on a proxied request,
-// with and without the gate. docs/performance.md gives the method.
+// Command bench measures the gate and the issuer beside plain Caddy and their
+// peers. docs/performance.md gives the method and the figures.
 package main
 
 import (
@@ -11,79 +11,123 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 )
 
 type options struct {
-	binary                        string
-	rounds, requests, connections int
+	binary, peers, profiles                string
+	rounds, requests, clients, connections int
+	tokens, ledger                         int
+	soak                                   time.Duration
 }
 
 func main() {
 	var o options
+	only := flag.String("only", "", "measure only these `rows`, separated by commas, and those that they are compared with")
 	flag.StringVar(&o.binary, "caddy", "bin/caddy", "the Caddy `binary` to measure")
-	flag.IntVar(&o.rounds, "rounds", 9, "rounds, after one to warm up")
-	flag.IntVar(&o.requests, "requests", 10000, "requests to each server in a round")
-	flag.IntVar(&o.connections, "connections", 8, "requests in flight at once")
+	flag.StringVar(&o.peers, "peers", "integration/peers", "the `directory` with the npm packages")
+	flag.StringVar(&o.profiles, "profile", "", "write a CPU and an allocation profile of each Caddy into this `directory`")
+	flag.IntVar(&o.rounds, "rounds", 5, "rounds, after one to warm up")
+	flag.IntVar(&o.requests, "requests", 8000, "requests to a gate in a round; slower rows take a part of it")
+	flag.IntVar(&o.clients, "clients", 200, "clients, each with a key of its own")
+	flag.IntVar(&o.connections, "connections", 32, "requests in flight at once")
+	flag.IntVar(&o.tokens, "tokens", 100_000, "live tokens in the row many-tokens")
+	flag.IntVar(&o.ledger, "ledger", 100_000, "ledger rows before the first flow")
+	flag.DurationVar(&o.soak, "soak", 0, "keep the rounds going for this `long`, and report memory as time passes")
 	flag.Parse()
-	if flag.NArg() > 0 || min(o.rounds, o.requests, o.connections) < 1 {
+	if flag.NArg() > 0 || min(o.rounds, o.requests, o.clients, o.connections, o.tokens, o.ledger) < 1 {
 		flag.Usage()
 		os.Exit(2)
 	}
-	if err := run(o); err != nil {
+	rows, err := selectRows(*only)
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(2)
+	}
+	if err := run(o, rows); err != nil {
 		fmt.Fprintln(os.Stderr, "bench: the run is void:", err)
 		os.Exit(1)
 	}
 }
 
-// round holds the CPU time of one request, or one check, in microseconds.
-type round struct{ plain, gated, check float64 }
+func selectRows(only string) ([]*row, error) {
+	all := allRows()
+	if only == "" {
+		return all, nil
+	}
+	var names, wanted []string
+	for _, row := range all {
+		names = append(names, row.name)
+	}
+	for name := range strings.SplitSeq(only, ",") {
+		if !slices.Contains(names, name) {
+			return nil, fmt.Errorf("there is no row %q; expected some of %s", name, strings.Join(names, ", "))
+		}
+		wanted = append(wanted, name)
+		for _, c := range comparisons {
+			if c.row == name {
+				wanted = append(wanted, c.against...)
+			}
+		}
+	}
+	return slices.DeleteFunc(all, func(r *row) bool { return !slices.Contains(wanted, r.name) }), nil
+}
 
-func (r round) ratio() float64 { return r.gated / (r.plain + r.check) }
-
-func run(o options) (err error) {
+func run(o options, rows []*row) (err error) {
 	ctx, cancel := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer cancel()
-	rig := newRig(o)
-	defer func() { err = errors.Join(err, rig.close()) }()
-	if err := rig.start(ctx); err != nil {
+	rig, err := newRig(ctx, o)
+	if err != nil {
 		return err
 	}
+	defer func() { err = errors.Join(err, rig.close()) }()
+	fmt.Printf("%s\n\n", rig.describe())
 
-	fmt.Printf("%s/%s, %d cores, %s; %d requests a round over %d connections\n\n",
-		runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version(), o.requests, o.connections)
-	fmt.Println("round   plain µs   gated µs   check µs   gated/(plain+check)")
-	var rounds []round
-	for i := range o.rounds + 1 {
-		r, err := rig.measure(ctx, i%2 == 0)
+	var running []*row
+	for _, row := range rows {
+		fmt.Fprintln(os.Stderr, "starting", row.name)
+		if row.meter, err = row.start(rig); errors.As(err, &row.missing) {
+			continue
+		} else if err == nil {
+			_, err = row.measure() // warms up
+		}
 		if err != nil {
-			return err
+			return fmt.Errorf("%s: %w", row.name, err)
 		}
-		if i > 0 {
-			rounds = append(rounds, r)
-			fmt.Printf("%5d %10.1f %10.1f %10.1f %10.2f\n", i, r.plain, r.gated, r.check, r.ratio())
-		}
+		running = append(running, row)
 	}
-	fmt.Printf("median %9.1f %10.1f %10.1f %10.2f\n",
-		median(rounds, func(r round) float64 { return r.plain }),
-		median(rounds, func(r round) float64 { return r.gated }),
-		median(rounds, func(r round) float64 { return r.check }),
-		median(rounds, round.ratio))
+	if err := interleave(o, running); err != nil {
+		return err
+	}
+	printRows(rows)
+	printComparisons(running)
+	if o.soak > 0 {
+		printMemoryOverTime(running)
+	}
+	if o.profiles != "" {
+		return rig.profile(running)
+	}
 	return nil
 }
 
-func median(rounds []round, figure func(round) float64) float64 {
-	values := make([]float64, len(rounds))
-	for i, r := range rounds {
-		values[i] = figure(r)
+// interleave measures every row once in each round. Going back and forth cancels
+// a drift in the machine's speed.
+func interleave(o options, rows []*row) error {
+	order, began := slices.Clone(rows), time.Now()
+	for round := 1; round <= o.rounds || time.Since(began) < o.soak; round++ {
+		fmt.Fprintln(os.Stderr, "round", round)
+		for _, row := range order {
+			s, err := row.measure()
+			if err != nil {
+				return fmt.Errorf("%s: %w", row.name, err)
+			}
+			s.at = time.Since(began)
+			row.samples = append(row.samples, s)
+		}
+		slices.Reverse(order)
 	}
-	slices.Sort(values)
-	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
-}
-
-func microsecondsEach(total time.Duration, count int) float64 {
-	return total.Seconds() * 1e6 / float64(count)
+	return nil
 }

@@ -1,4 +1,4 @@
-//go:build unix
+//go:build linux
 
 package main
 
@@ -11,134 +11,134 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
-
-	"golang.org/x/sync/errgroup"
+	"regexp"
+	"runtime"
+	"slices"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
+	"github.com/caddy-pact/caddy-pact/internal/childcaddy"
 )
 
-const (
-	orderPath = "/orders/42"
-	orderJSON = `{"id":42,"item":"Widget","total":"29.99","currency":"USD"}`
+const orderJSON = `{"id":42,"item":"Widget","total":"29.99","currency":"USD"}`
 
-	gateBlock = `pact_gate {
-		issuer %s
-		audience shop
-		allow GET /orders/:id {
-			scope orders:read
-		}
-	}`
-)
-
-// rig is two Caddys, alike but for the gate, with one upstream and one client.
+// rig is what all rows share. This process, and so the load, the upstream and the
+// stores, keeps to the last core; servers get the first.
 type rig struct {
 	options
-	api, issuerServer *httptest.Server
-	plain, gated      server
-	client            *http.Client
-	key               *standin.Key
-	token             string
+	ctx       context.Context
+	cores     []int
+	dir       string
+	upstream  *httptest.Server
+	issuer    *outsideIssuer
+	keys      []*standin.Key // one for each client
+	client    *http.Client
+	processes []*process
 }
 
-func newRig(o options) *rig {
-	r := &rig{options: o, key: standin.NewKey()}
-	r.client = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: o.connections}}
-	r.api = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, orderJSON) }))
-	r.issuerServer = httptest.NewUnstartedServer(nil)
-	issuer := standin.NewIssuer("http://" + r.issuerServer.Listener.Addr().String())
-	r.issuerServer.Config.Handler = issuer
-	r.issuerServer.Start()
-	r.token = issuer.Token(r.key, standin.Claims{"scope": "orders:read"})
-	return r
+func newRig(ctx context.Context, o options) (r *rig, err error) {
+	r = &rig{options: o, ctx: ctx, client: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: o.connections}}}
+	if r.binary, err = filepath.Abs(r.binary); err != nil {
+		return nil, err
+	}
+	if _, err := os.Stat(r.binary); err != nil {
+		return nil, fmt.Errorf("%w; ./xcaddy.sh builds it", err)
+	}
+	if r.cores, err = usableCores(); err != nil {
+		return nil, err
+	}
+	if err := pinSelf(r.loadCore()); err != nil {
+		return nil, err
+	}
+	if r.dir, err = os.MkdirTemp("", "caddy-pact-bench-"); err != nil {
+		return nil, err
+	}
+	for range o.clients {
+		r.keys = append(r.keys, standin.NewKey())
+	}
+	r.issuer = newOutsideIssuer()
+	r.upstream = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body) // a failure shows at the load's end
+		fmt.Fprint(w, orderJSON)
+	}))
+	return r, nil
 }
 
-func (r *rig) start(ctx context.Context) error {
-	binary, err := filepath.Abs(r.binary)
+func (r *rig) serverCore() []int { return r.cores[:1] }
+func (r *rig) loadCore() []int   { return r.cores[len(r.cores)-1:] }
+
+func (r *rig) upstreamAddress() string { return r.upstream.Listener.Addr().String() }
+
+func (r *rig) describe() string {
+	processor := "An unnamed processor"
+	info, _ := os.ReadFile("/proc/cpuinfo") // the name is a courtesy
+	if name := regexp.MustCompile(`model name\s*: (.*)`).FindSubmatch(info); name != nil {
+		processor = string(name[1])
+	}
+	return fmt.Sprintf("%s, %d cores, %s; %d requests a round from %d clients over %d connections",
+		processor, len(r.cores), runtime.Version(), r.requests, r.clients, r.connections)
+}
+
+func (r *rig) close() (err error) {
+	for _, p := range slices.Backward(r.processes) {
+		p.stop()
+		err = errors.Join(err, os.RemoveAll(p.dir))
+	}
+	r.upstream.Close()
+	r.issuer.Close()
+	return errors.Join(err, os.RemoveAll(r.dir))
+}
+
+// startCaddy serves a Caddyfile, in which {$SITE} is the process's origin.
+func (r *rig) startCaddy(cores []int, caddyfile string) (*process, error) {
+	p, err := r.newProcess()
 	if err != nil {
+		return nil, err
+	}
+	env := map[string]string{"SITE": p.origin(), "UPSTREAM": r.upstreamAddress()}
+	if p.caddy, err = childcaddy.New(childcaddy.Config{Binary: r.binary, Dir: p.dir, Env: env}); err != nil {
+		return nil, err
+	}
+	if err := p.write("Caddyfile", caddyfile); err != nil {
+		return nil, err
+	}
+	if err := p.start(r.ctx, cores, p.caddy.Command("run", "--config", "Caddyfile")); err != nil {
+		return nil, err
+	}
+	// The admin API holds back its answer until every app has started.
+	_, err = p.caddy.Admin(r.ctx, http.MethodGet, "/config/", "", "")
+	return p, err
+}
+
+// profile keeps each Caddy at its work while its admin API takes the profiles.
+func (r *rig) profile(rows []*row) error {
+	if err := os.MkdirAll(r.profiles, 0o755); err != nil {
 		return err
 	}
-	if _, err := os.Stat(binary); err != nil {
-		return fmt.Errorf("%w; ./xcaddy.sh builds it", err)
-	}
-	proxy := "reverse_proxy " + r.api.Listener.Addr().String()
-	if err := r.plain.start(ctx, binary, proxy); err != nil {
-		return err
-	}
-	if err := r.gated.start(ctx, binary, fmt.Sprintf(gateBlock, r.issuerServer.URL)+"\n"+proxy); err != nil {
-		return err
-	}
-	if r.get(ctx, r.gated.origin+orderPath, "not a proof") == nil {
-		return errors.New("the gate let a request without a proof through")
+	for _, row := range rows {
+		w, ok := row.meter.(*workload)
+		if !ok || w.server.caddy == nil {
+			continue
+		}
+		saved := make(chan error, 1)
+		go func() {
+			saved <- errors.Join(r.saveProfile(w.server, "profile?seconds=10", row.name+".cpu"), r.saveProfile(w.server, "allocs", row.name+".allocs"))
+		}()
+		for len(saved) == 0 {
+			if _, err := w.measure(); err != nil {
+				return err
+			}
+		}
+		if err := <-saved; err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-func (r *rig) close() error {
-	r.api.Close()
-	r.issuerServer.Close()
-	return errors.Join(r.plain.close(), r.gated.close())
-}
-
-// measure runs one round. Swapping who goes first cancels a drift in the machine's speed.
-func (r *rig) measure(ctx context.Context, plainFirst bool) (result round, err error) {
-	first, second := &r.plain, &r.gated
-	if !plainFirst {
-		first, second = second, first
-	}
-	cost := map[*server]float64{}
-	if cost[first], err = r.load(ctx, first); err != nil {
-		return result, err
-	}
-	if result.check, err = signatureCheckCost(r.requests); err != nil {
-		return result, err
-	}
-	cost[second], err = r.load(ctx, second)
-	result.plain, result.gated = cost[&r.plain], cost[&r.gated]
-	return result, err
-}
-
-// load sends a round's requests and returns the server's CPU time for each.
-// Every request has a proof of its own, made just before it is sent.
-func (r *rig) load(ctx context.Context, s *server) (float64, error) {
-	before, err := s.cpuTime(ctx)
-	if err != nil {
-		return 0, err
-	}
-	url := s.origin + orderPath
-	group, groupCtx := errgroup.WithContext(ctx)
-	for connection := range r.connections {
-		group.Go(func() error {
-			for i := connection; i < r.requests; i += r.connections {
-				proof := r.key.Prove(standin.Proof{Method: http.MethodGet, URL: url, Token: r.token})
-				if err := r.get(groupCtx, url, proof); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-	}
-	if err := group.Wait(); err != nil {
-		return 0, err
-	}
-	after, err := s.cpuTime(ctx)
-	return microsecondsEach(after-before, r.requests), err
-}
-
-func (r *rig) get(ctx context.Context, url, proof string) error {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+func (r *rig) saveProfile(p *process, kind, name string) error {
+	profile, err := p.caddy.Admin(r.ctx, http.MethodGet, "/debug/pprof/"+kind, "", "")
 	if err != nil {
 		return err
 	}
-	req.Header.Set("Authorization", "DPoP "+r.token)
-	req.Header.Set("DPoP", proof)
-	resp, err := r.client.Do(req)
-	if err != nil {
-		return err
-	}
-	defer resp.Body.Close()
-	body, err := io.ReadAll(resp.Body)
-	if err == nil && (resp.StatusCode != http.StatusOK || string(body) != orderJSON) {
-		err = fmt.Errorf("got %s: %s", resp.Status, body)
-	}
-	return err
+	return os.WriteFile(filepath.Join(r.profiles, name), []byte(profile), 0o644)
 }

@@ -1,0 +1,113 @@
+//go:build linux
+
+package main
+
+import "time"
+
+// row is one kind of work, with what each round found.
+type row struct {
+	name, work string
+	start      func(*rig) (meter, error)
+
+	meter
+	missing missing
+	samples []sample
+}
+
+// meter takes a row's samples.
+type meter interface{ measure() (sample, error) }
+
+// sample is one round of one row. A figure that does not apply is zero.
+type sample struct {
+	at             time.Duration
+	cpu, storesCPU float64 // microseconds for each request
+	perSecond      float64
+	p99            float64 // milliseconds
+	resident       float64 // MiB
+	bytesEach      float64
+}
+
+// missing names what a row needs and this machine lacks.
+type missing string
+
+func (m missing) Error() string { return "needs " + string(m) }
+
+// allRows has each row near those that it is compared with, so that they run moments apart.
+func allRows() []*row {
+	return []*row{
+		{name: "plain-httpsig", work: "Plain Caddy, with the requests of `httpsig`", start: plain(signedRequests)},
+		{name: "httpsig", work: "Message signature (Ed25519), known token", start: gated(gate{}, signedRequests)},
+		{name: "check-ed25519", work: "One bare Ed25519 check", start: ed25519Check},
+		{name: "plain-bearer", work: "Plain Caddy, with the requests of `bearer`", start: plain(bearerRequests)},
+		{name: "bearer", work: "Bearer, known token", start: gated(gate{}, bearerRequests)},
+		{name: "haproxy", work: "HAProxy with `jwt_verify`, bearer", start: haproxy},
+		{name: "plain-body", work: "Plain Caddy, with the requests of `body`", start: plain(orderRequests)},
+		{name: "body", work: "DPoP, cached introspection, 1 KiB body checked", start: gated(gate{introspect: true}, orderRequests)},
+		{name: "new-token", work: "DPoP, token never seen before", start: gated(gate{}, newTokenRequests)},
+		{name: "check-es256", work: "One bare ES256 check", start: es256Check},
+		{name: "plain", work: "Plain Caddy, with the requests of `dpop`", start: plain(dpopRequests)},
+		{name: "dpop", work: "DPoP (ES256), known token, 10 rules", start: gated(gate{}, dpopRequests)},
+		{name: "many-rules", work: "`dpop` with 1,000 rules", start: gated(gate{rules: 1000}, dpopRequests)},
+		{name: "few-tokens", work: "`dpop` with 1,000 live tokens", start: gated(gate{}, fewTokenRequests)},
+		{name: "many-tokens", work: "`dpop` with 100,000 live tokens", start: gated(gate{}, manyTokenRequests)},
+		{name: "malformed", work: "A malformed proof, refused", start: gated(gate{}, malformedRequests)},
+		{name: "expired", work: "An expired token, refused", start: gated(gate{}, expiredRequests)},
+		{name: "two-cores", work: "`dpop` on two cores", start: gated(gate{twoCores: true}, dpopRequests)},
+		{name: "redis", work: "`dpop` with proofs in Redis", start: gated(gate{clustered: true}, dpopRequests)},
+		{name: "mod-oauth2", work: "Apache with mod_oauth2, DPoP", start: apache},
+		{name: "oidc-provider", work: "`grant` by oidc-provider, in memory", start: oidcProvider},
+		{name: "grant", work: "Client-credentials grant with DPoP, on SQLite", start: grants(false)},
+		{name: "grant-postgres", work: "`grant` on PostgreSQL and Redis", start: grants(true)},
+		{name: "flow", work: "Silent approval, exchange and spent order, on SQLite", start: flows(false)},
+		{name: "flow-postgres", work: "`flow` on PostgreSQL and Redis", start: flows(true)},
+		{name: "sync", work: "Writing 4 KiB and syncing the disk", start: diskSync},
+		{name: "proof-memory", work: "A remembered proof, at the worst filling of the store", start: proofMemory},
+	}
+}
+
+// comparison sets a row's figure against the sum of other rows' in the same round.
+type comparison struct {
+	row     string
+	against []string
+	figure  figure
+	// A target is one of these, or there is none.
+	atMost, atLeast float64
+}
+
+type figure struct {
+	name string // with a place for the other rows
+	of   func(own, others sample) float64
+}
+
+var (
+	cpuRatio    = figure{"CPU ÷ (%s)", func(own, others sample) float64 { return own.cpu / others.cpu }}
+	workRatio   = figure{"work for each CPU second ÷ (%s)", func(own, others sample) float64 { return others.cpu / own.cpu }}
+	rateRatio   = figure{"rate ÷ (%s)", func(own, others sample) float64 { return own.perSecond / others.perSecond }}
+	memoryAbove = figure{"MiB above %s", func(own, others sample) float64 { return own.resident - others.resident }}
+	rate        = figure{"a second%s", func(own, _ sample) float64 { return own.perSecond }}
+	size        = figure{"bytes%s", func(own, _ sample) float64 { return own.bytesEach }}
+)
+
+var comparisons = []comparison{
+	{row: "dpop", against: []string{"plain", "check-es256"}, figure: cpuRatio, atMost: 1.15},
+	{row: "httpsig", against: []string{"plain-httpsig", "check-ed25519"}, figure: cpuRatio, atMost: 1.15},
+	{row: "bearer", against: []string{"plain-bearer"}, figure: cpuRatio, atMost: 1.15},
+	{row: "body", against: []string{"plain-body", "check-es256"}, figure: cpuRatio, atMost: 1.3},
+	{row: "new-token", against: []string{"plain", "check-es256", "check-es256"}, figure: cpuRatio, atMost: 1.15},
+	{row: "many-rules", against: []string{"dpop"}, figure: cpuRatio, atMost: 1.1},
+	{row: "many-tokens", against: []string{"few-tokens"}, figure: cpuRatio, atMost: 1.1},
+	{row: "malformed", against: []string{"dpop"}, figure: cpuRatio, atMost: 1},
+	{row: "expired", against: []string{"dpop"}, figure: cpuRatio, atMost: 1},
+	{row: "grant", against: []string{"oidc-provider"}, figure: workRatio, atLeast: 3},
+	{row: "flow", figure: rate, atLeast: 500},
+	{row: "flow", against: []string{"sync"}, figure: rateRatio},
+	{row: "proof-memory", figure: size, atMost: 64},
+	{row: "many-tokens", against: []string{"plain"}, figure: memoryAbove, atMost: 150},
+	{row: "haproxy", against: []string{"bearer"}, figure: cpuRatio},
+	{row: "haproxy", against: []string{"dpop"}, figure: cpuRatio},
+	{row: "mod-oauth2", against: []string{"dpop"}, figure: cpuRatio},
+	{row: "redis", against: []string{"dpop"}, figure: cpuRatio},
+	{row: "grant-postgres", against: []string{"grant"}, figure: rateRatio},
+	{row: "flow-postgres", against: []string{"flow"}, figure: rateRatio},
+	{row: "two-cores", against: []string{"dpop"}, figure: rateRatio},
+}

@@ -1,0 +1,99 @@
+//go:build linux
+
+package main
+
+import (
+	"bufio"
+	"bytes"
+	_ "embed"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+//go:embed wrk.lua
+var wrkScript []byte
+
+// request is made before its round, proof and all.
+type request struct {
+	method, path, body string
+	header             map[string]string
+}
+
+// requests is an endless supply of them.
+type requests struct {
+	next    func(n int, origin string) request
+	refused bool // the answer must be 401, not 200
+	// cycle is how many it takes to show the server every token.
+	cycle int
+}
+
+// byWrk loads server with a supply of requests, once it knows all their tokens.
+func (r *rig) byWrk(server *process, count int, supply requests) (*workload, error) {
+	if _, err := exec.LookPath("wrk"); err != nil {
+		return nil, missing("wrk")
+	}
+	status, made := http.StatusOK, 0
+	if supply.refused {
+		status = http.StatusUnauthorized
+	}
+	w := &workload{server: server, count: max(count, 1), send: func(count int) (traffic, error) {
+		var batch bytes.Buffer
+		for range count {
+			supply.next(made, server.origin()).writeTo(&batch, server.address)
+			made++
+		}
+		return r.wrk(server.origin(), batch.Bytes(), status)
+	}}
+	for made < supply.cycle-w.count { // the round that warms up shows the rest
+		if _, err := w.measure(); err != nil {
+			return nil, err
+		}
+	}
+	return w, nil
+}
+
+func (q request) writeTo(batch *bytes.Buffer, host string) {
+	fmt.Fprintf(batch, "%s %s HTTP/1.1\r\nHost: %s\r\n", q.method, q.path, host)
+	for _, name := range slices.Sorted(maps.Keys(q.header)) {
+		fmt.Fprintf(batch, "%s: %s\r\n", name, q.header[name])
+	}
+	if q.body != "" {
+		fmt.Fprintf(batch, "Content-Length: %d\r\n", len(q.body))
+	}
+	fmt.Fprintf(batch, "\r\n%s\x00", q.body)
+}
+
+func (r *rig) wrk(origin string, batch []byte, status int) (t traffic, err error) {
+	script, file := filepath.Join(r.dir, "wrk.lua"), filepath.Join(r.dir, "requests")
+	// Replacing a file's content would make some file systems write it out during the round.
+	defer os.Remove(file)
+	if err := errors.Join(os.WriteFile(script, wrkScript, 0o600), os.WriteFile(file, batch, 0o600)); err != nil {
+		return t, err
+	}
+	cmd := exec.CommandContext(r.ctx, "wrk", "--threads", "1", "--connections", strconv.Itoa(r.connections),
+		"--duration", "2m", "--timeout", "10s", "--script", script, origin, "--", file, strconv.Itoa(status))
+	pipe, err := cmd.StderrPipe()
+	if err != nil {
+		return t, err
+	}
+	if err := cmd.Start(); err != nil {
+		return t, err
+	}
+	lines := bufio.NewReader(pipe)
+	verdict, _ := lines.ReadString('\n') // whatever else it says or fails to say is judged below
+	_ = cmd.Process.Signal(os.Interrupt) // fails only when it has ended already
+	var elapsed, p99 time.Duration
+	if _, err = fmt.Fscan(lines, &elapsed, &p99); verdict != "finished\n" {
+		err = fmt.Errorf("not every request got its %d: %s", status, strings.TrimSpace(verdict))
+	}
+	return traffic{elapsed * time.Microsecond, p99 * time.Microsecond}, errors.Join(err, cmd.Wait())
+}
