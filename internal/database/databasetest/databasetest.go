@@ -4,7 +4,10 @@
 package databasetest
 
 import (
+	"context"
+	"os"
 	"path/filepath"
+	"sync"
 	"testing"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
@@ -22,8 +25,36 @@ func Config(t testing.TB) database.Config {
 // Open returns a new, migrated database that is closed when the test ends.
 func Open(t testing.TB) *database.DB {
 	t.Helper()
-	return Reopen(t, Config(t))
+	cfg := Config(t)
+	if !OnPostgres() {
+		content, err := migratedFile()
+		if err == nil {
+			err = os.WriteFile(cfg.Path, content, 0o600)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	return Reopen(t, cfg)
 }
+
+// migratedFile is made once: under the race detector, migrating takes longer than most tests.
+var migratedFile = sync.OnceValues(func() ([]byte, error) {
+	dir, err := os.MkdirTemp("", "databasetest")
+	if err != nil {
+		return nil, err
+	}
+	defer os.RemoveAll(dir)
+	path := filepath.Join(dir, "pact.db")
+	db, err := database.Open(context.Background(), database.Config{Path: path})
+	if err != nil {
+		return nil, err
+	}
+	if err := db.Close(); err != nil {
+		return nil, err
+	}
+	return os.ReadFile(path)
+})
 
 // Reopen opens the database of cfg until the test ends.
 func Reopen(t testing.TB, cfg database.Config) *database.DB {
