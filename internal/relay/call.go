@@ -5,8 +5,11 @@ import (
 	"crypto/rand"
 	"errors"
 	"maps"
+	"net/http/httptrace"
 	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -28,6 +31,8 @@ type call struct {
 	asked, done chan struct{}
 	result      members
 	err         error
+	// sent means that it has gone out since its latest prompt, and so was approved.
+	sent atomic.Bool
 
 	mu      sync.Mutex
 	prompt  *prompt
@@ -58,7 +63,8 @@ func (r *relay) follow(ctx context.Context, q *request) (members, error) {
 	if ctx.Err() != nil && last {
 		c.cancel(context.Canceled)
 	}
-	if w.served || ctx.Err() != nil && last {
+	// A repeat is to learn that a call which was cancelled on its way may have been made.
+	if w.served || ctx.Err() != nil && last && !c.sent.Load() {
 		r.forget(c)
 	}
 	if err == nil && w.served && w.late && c.acts {
@@ -124,6 +130,7 @@ func (r *relay) begin(key string, w *waiter) *call {
 		r.reportPrompt(p)
 		c.ask(p)
 	})
+	ctx = c.watchSending(ctx)
 	meta := mcp.Meta{}
 	maps.Copy(meta, w.meta)
 	if w.progressToken != nil {
@@ -132,7 +139,7 @@ func (r *relay) begin(key string, w *waiter) *call {
 	go func() {
 		defer close(c.done)
 		c.result, c.err = r.upstream.exchange(ctx, w.request, meta)
-		if c.err != nil && errors.Is(context.Cause(ctx), errDeclined) {
+		if c.err != nil && errors.Is(context.Cause(ctx), errDeclined) && !c.sent.Load() {
 			c.err = errDeclined
 		}
 		// The result has been read, but a stream cut short would cost its connection.
@@ -152,7 +159,33 @@ func (r *relay) forget(c *call) {
 	}
 }
 
+// watchSending tells the call from the agent's requests to the issuer by a header,
+// and from the notice of its cancellation by ctx.
+func (c *call) watchSending(ctx context.Context) context.Context {
+	return httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaderField: func(name string, _ []string) {
+		if strings.EqualFold(name, "Mcp-Protocol-Version") && ctx.Err() == nil {
+			c.sent.Store(true)
+		}
+	}})
+}
+
+// decline comes too late once the person has approved in some other way, such as on their phone.
+func (c *call) decline() {
+	if !c.sent.Load() {
+		c.cancel(errDeclined)
+	}
+}
+
+// holdup says why the call has no outcome yet.
+func (c *call) holdup(p *prompt) error {
+	if c.sent.Load() {
+		return errRunning
+	}
+	return pendingError{p.Prompt}
+}
+
 func (c *call) ask(p agent.Prompt) {
+	c.sent.Store(false)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.prompt == nil {

@@ -17,6 +17,7 @@ const statusTool = "pact_agent_status"
 
 var (
 	errDeclined   = errors.New("the user declined to open the link")
+	errRunning    = errors.New("the call is approved and running")
 	errNotPending = errors.New("the call is no longer pending")
 )
 
@@ -79,6 +80,8 @@ func (r *relay) explain(err error) string {
 	case isPending:
 		return "This call needs the user's approval, and has no result yet. Show them this link, and do not open it yourself:\n\n" + place(pending.Prompt) +
 			"\n\nOnce they approve, the call is made, once. Then repeat it with exactly the same arguments to get its result: that neither asks them again nor runs it twice."
+	case errors.Is(err, errRunning):
+		return "The user has approved this call, and it is running. Repeat it with exactly the same arguments to get its result: that does not run it twice."
 	case errors.Is(err, agent.ErrDenied):
 		return "The user denied this request, so the call was not made. Do not try it again unless they ask you to."
 	case errors.Is(err, errDeclined):

@@ -2,6 +2,7 @@ package relay
 
 import (
 	"context"
+	stdjson "encoding/json"
 	"io"
 	"maps"
 	"net/http"
@@ -132,6 +133,33 @@ func TestLateRepeatGetsTheOldResultAndRunsNothing(t *testing.T) {
 	must(t, err)
 	contains(t, string(encode(result.Content)), "not made again")
 	contains(t, string(encode(result.Content)), "refunded")
+	r.want(1, 0)
+}
+
+func TestApprovedCallIsNotTakenForAnUnapprovedOne(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, newer).login().connect(newer, "", 300*time.Millisecond)
+	const slow = `{"slow":true}`
+	r.decide(r.alice.Approve, r.expect(r.call("refund", slow), "needs the user's approval"))
+	r.expect(r.bought, "refund")
+	r.expect(r.call("refund", slow), "^error: .*is running")
+
+	decline := mcp.InputResponseMap{approvalInput: &mcp.ElicitResult{Action: "decline"}}
+	result, err := r.client.CallTool(t.Context(), &mcp.CallToolParams{Name: "refund", Arguments: stdjson.RawMessage(slow), InputResponses: decline})
+	must(t, err)
+	contains(t, string(encode(result.Content)), "is running")
+
+	for len(r.hung) == 0 { // until a repeat is cancelled while the relay has it
+		ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+		<-r.start(ctx, "refund", slow, nil)
+		cancel()
+		select {
+		case ended := <-r.hung:
+			r.hung <- ended
+		case <-time.After(2 * time.Second):
+		}
+	}
+	r.expect(r.call("refund", slow), "^error: .*may or may not have been made")
 	r.want(1, 0)
 }
 

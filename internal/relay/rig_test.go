@@ -137,8 +137,11 @@ func (r *rig) shop() *mcp.Server {
 		r.hung <- "cancelled"
 		return nil, ctx.Err()
 	})
-	s.AddTool(&mcp.Tool{Name: "refund", InputSchema: anyObject}, func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
-		r.bought <- "refund"
+	s.AddTool(&mcp.Tool{Name: "refund", InputSchema: anyObject}, func(ctx context.Context, q *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		if r.bought <- "refund"; strings.Contains(string(q.Params.Arguments), "slow") {
+			<-ctx.Done()
+			r.hung <- "cancelled"
+		}
 		return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "refunded"}}}, nil
 	})
 	s.AddTool(&mcp.Tool{Name: "wipe", InputSchema: anyObject}, nil)

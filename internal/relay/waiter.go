@@ -23,7 +23,7 @@ type waiter struct {
 
 func (w *waiter) await(ctx context.Context, c *call) (members, error) {
 	if answer, ok := w.inputs[approvalInput].(*mcp.ElicitResult); ok && answer.Action == "decline" {
-		c.cancel(errDeclined)
+		c.decline()
 	}
 	ctx, stop := context.WithCancel(ctx) // which withdraws an elicitation that is still open
 	defer stop()
@@ -42,9 +42,9 @@ func (w *waiter) await(ctx context.Context, c *call) (members, error) {
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		case <-tired:
-			return nil, pendingError{p.Prompt}
+			return nil, c.holdup(p)
 		case <-unshown:
-			return nil, pendingError{p.Prompt}
+			return nil, c.holdup(p)
 		case <-news:
 			p, first = c.takePrompt()
 			if news = p.replaced; tired == nil {
@@ -57,9 +57,11 @@ func (w *waiter) await(ctx context.Context, c *call) (members, error) {
 			case elicit:
 				go w.elicit(ctx, c, p, unshown)
 			case first && w.progressToken == nil:
-				return nil, pendingError{p.Prompt} // the result is the only way to the user
+				return nil, c.holdup(p) // the result is the only way to the user
 			}
-			w.notify(mcp.ProgressNotificationParams{Message: Invitation(p.Prompt)})
+			if !c.sent.Load() {
+				w.notify(mcp.ProgressNotificationParams{Message: Invitation(p.Prompt)})
+			}
 		}
 	}
 	w.served = true
@@ -76,7 +78,7 @@ func (w *waiter) elicit(ctx context.Context, c *call, p *prompt, unshown chan<- 
 	switch {
 	case ctx.Err() != nil:
 	case err == nil && answer.Action == "decline":
-		c.cancel(errDeclined)
+		c.decline()
 	case err == nil && answer.Action == "accept":
 		select {
 		case <-c.done:
