@@ -8,12 +8,15 @@ package database
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"math"
 )
 
 // Config says where the data is.
 type Config struct {
-	// Path is the SQLite file. It and its directory are made if they are missing.
+	// Path is the SQLite file. It and its directory are made at first use. A marker
+	// beside it then keeps an empty database, on either engine, from taking its place.
 	Path string
 	// URL names a PostgreSQL database to use instead. No error repeats its password.
 	URL string
@@ -27,6 +30,8 @@ type engine interface {
 	read(ctx context.Context, query func(context.Context, runner) error) error
 	// write returns the run of change that was committed.
 	write(ctx context.Context, change func(*Tx) error) (*Tx, error)
+	writeAlone(ctx context.Context, change func(*Tx) error) (*Tx, error)
+	snapshot(ctx context.Context, read func(Querier) error) error
 	epoch() (n uint64, ok bool)
 	catalog() catalog
 	close() error
@@ -38,9 +43,18 @@ func Open(ctx context.Context, cfg Config) (*DB, error) {
 	if cfg.URL != "" {
 		open, source, name = openPostgres, cfg.URL, "on PostgreSQL"
 	}
-	opened, err := open(ctx, source)
+	marked, err := isMarked(cfg.Path)
 	if err != nil {
 		return nil, fmt.Errorf("opening database %s: %w", name, err)
+	}
+	opened, err := open(ctx, source, upgrade{to: math.MaxInt64, mustExist: marked})
+	if err != nil {
+		return nil, fmt.Errorf("opening database %s: %w", name, advise(err, cfg.Path))
+	}
+	if !marked && cfg.Path != "" {
+		if err := mark(cfg.Path); err != nil {
+			return nil, errors.Join(fmt.Errorf("recording that database %s was made: %w", name, err), opened.close())
+		}
 	}
 	return &DB{opened}, nil
 }

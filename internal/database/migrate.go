@@ -39,7 +39,13 @@ func SchemaDigest() string {
 // isOurs tells our tables from any that another program keeps in the same database.
 func isOurs(table string) bool { return strings.Contains(schemaText(), "CREATE TABLE "+table+" (") }
 
-func migrate(ctx context.Context, dialect goose.Dialect, pool *sql.DB) error {
+// upgrade says how far to migrate, and whether that may begin from nothing.
+type upgrade struct {
+	to        int64
+	mustExist bool
+}
+
+func migrate(ctx context.Context, dialect goose.Dialect, pool *sql.DB, up upgrade) error {
 	files, err := fs.Sub(migrations, "migrations")
 	if err != nil {
 		return err
@@ -56,6 +62,9 @@ func migrate(ctx context.Context, dialect goose.Dialect, pool *sql.DB) error {
 	if stored > known {
 		return fmt.Errorf("its schema is version %d, and this build knows only up to %d: run the newer release that wrote it", stored, known)
 	}
-	_, err = provider.Up(ctx)
+	if stored == 0 && up.mustExist {
+		return ErrLost
+	}
+	_, err = provider.UpTo(ctx, up.to)
 	return err
 }

@@ -42,12 +42,12 @@ type postgres struct {
 	trustedFor    atomic.Int64 // since opened, so on the monotonic clock
 }
 
-func openPostgres(ctx context.Context, url string) (_ engine, err error) {
+func openPostgres(ctx context.Context, url string, up upgrade) (_ engine, err error) {
 	p := &postgres{opened: time.Now()}
 	if p.writers, p.readers, p.prober, err = newPools(ctx, url); err != nil {
 		return nil, err
 	}
-	if err = p.migrate(ctx); err == nil {
+	if err = p.migrate(ctx, up); err == nil {
 		err = p.probe(ctx)
 	}
 	if err != nil {
@@ -57,7 +57,7 @@ func openPostgres(ctx context.Context, url string) (_ engine, err error) {
 	return p, nil
 }
 
-func (p *postgres) migrate(ctx context.Context) error {
+func (p *postgres) migrate(ctx context.Context, up upgrade) error {
 	lock, err := p.prober.Conn(ctx)
 	if err != nil {
 		return err
@@ -67,7 +67,7 @@ func (p *postgres) migrate(ctx context.Context) error {
 	if _, err := lock.ExecContext(ctx, `SELECT pg_advisory_lock($1)`, migrationLock); err != nil {
 		return err
 	}
-	return migrate(ctx, goose.DialectPostgres, p.writers.DB)
+	return migrate(ctx, goose.DialectPostgres, p.writers.DB, up)
 }
 
 // probe learns of other nodes' invalidations. It asks rather than listens, since
@@ -99,20 +99,28 @@ func (p *postgres) read(ctx context.Context, query func(context.Context, runner)
 	return p.monitor.Do(ctx, operationLimit, func(ctx context.Context) error { return query(ctx, session{p.readers, ctx}) })
 }
 
-func (p *postgres) write(ctx context.Context, change func(*Tx) error) (tx *Tx, err error) {
+func (p *postgres) write(ctx context.Context, change func(*Tx) error) (*Tx, error) {
+	return p.transact(ctx, operationLimit, func(s session) (*Tx, error) {
+		tx, err := attempt(s, beginBesideOthers, change)
+		if isConflict(tx.failure) {
+			return attempt(s, beginAlone, change)
+		}
+		return tx, err
+	})
+}
+
+func (p *postgres) transact(ctx context.Context, limit time.Duration, work func(session) (*Tx, error)) (tx *Tx, err error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	// A caller who leaves must not leave the outcome of a commit in doubt.
-	err = p.monitor.Do(context.WithoutCancel(ctx), operationLimit, func(ctx context.Context) error {
+	err = p.monitor.Do(context.WithoutCancel(ctx), limit, func(ctx context.Context) error {
 		conn, err := p.writers.Conn(ctx)
 		if err != nil {
 			return err
 		}
 		defer conn.Close()
-		if tx, err = attempt(session{conn, ctx}, beginBesideOthers, change); isConflict(tx.failure) {
-			tx, err = attempt(session{conn, ctx}, beginAlone, change)
-		}
+		tx, err = work(session{conn, ctx})
 		return err
 	})
 	if err == nil && tx.invalidates {
@@ -155,7 +163,9 @@ func isConflict(err error) bool {
 }
 
 func (*postgres) catalog() catalog {
-	return catalog{rowID: "ctid", expiringTables: `
+	return catalog{rowID: "ctid", fields: `
+		SELECT attname::text, upper(format_type(atttypid, NULL)) FROM pg_attribute
+		WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum`, expiringTables: `
 		SELECT t.relname::text FROM pg_class t JOIN pg_attribute c ON c.attrelid = t.oid
 		WHERE t.relkind = 'r' AND c.attname = 'expires_at' AND pg_table_is_visible(t.oid)`}
 }

@@ -22,7 +22,12 @@ type sqlite struct {
 	invalidations atomic.Uint64
 }
 
-func openSQLite(ctx context.Context, path string) (engine, error) {
+func openSQLite(ctx context.Context, path string, up upgrade) (engine, error) {
+	if up.mustExist {
+		if err := checkLength(path); err != nil {
+			return nil, err
+		}
+	}
 	source, err := sqliteSource(path)
 	if err != nil {
 		return nil, err
@@ -34,7 +39,10 @@ func openSQLite(ctx context.Context, path string) (engine, error) {
 	connections := 1 + max(4, runtime.GOMAXPROCS(0)) // one belongs to the writer
 	pool.SetMaxOpenConns(connections)
 	pool.SetMaxIdleConns(connections)
-	if err := migrate(ctx, goose.DialectSQLite3, pool); err != nil {
+	if err = checkIntact(ctx, pool); err == nil {
+		err = migrate(ctx, goose.DialectSQLite3, pool, up)
+	}
+	if err != nil {
 		return nil, errors.Join(err, pool.Close())
 	}
 	conn, err := pool.Conn(ctx)
@@ -65,7 +73,7 @@ func sqliteSource(path string) (string, error) {
 	if err != nil && !errors.Is(err, os.ErrExist) {
 		return "", err
 	}
-	pragmas := url.Values{"_pragma": {
+	pragmas := url.Values{"mode": {"rw"}, "_pragma": {
 		"busy_timeout(5000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "secure_delete(ON)",
 	}}
 	return "file:" + (&url.URL{Path: filepath.ToSlash(path)}).EscapedPath() + "?" + pragmas.Encode(), nil
@@ -89,7 +97,7 @@ func (s *sqlite) write(ctx context.Context, change func(*Tx) error) (*Tx, error)
 func (s *sqlite) epoch() (uint64, bool) { return s.invalidations.Load(), true }
 
 func (*sqlite) catalog() catalog {
-	return catalog{rowID: "rowid", expiringTables: `
+	return catalog{rowID: "rowid", fields: `SELECT name, type FROM pragma_table_info($1) ORDER BY cid`, expiringTables: `
 		SELECT t.name FROM sqlite_schema t JOIN pragma_table_info(t.name) c
 		WHERE t.type = 'table' AND c.name = 'expires_at'`}
 }

@@ -9,9 +9,10 @@ import (
 // sweepBatch keeps each deletion short, since other writes wait for it.
 const sweepBatch = 1000
 
-// catalog is what a sweep needs to know of an engine.
+// catalog is how an engine describes its tables.
 type catalog struct {
 	expiringTables string // a query for their names
+	fields         string // a query for the names and types of the columns of table $1
 	rowID          string // the column that every table has
 }
 

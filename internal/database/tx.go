@@ -23,7 +23,10 @@ type Tx struct {
 // must set anew whatever it hands back. Only what it reads through tx is sure to
 // be still true at the commit.
 func (db *DB) Write(ctx context.Context, change func(tx *Tx) error) error {
-	tx, err := db.engine.write(ctx, change)
+	return committed(db.engine.write(ctx, change))
+}
+
+func committed(tx *Tx, err error) error {
 	if err != nil {
 		return err
 	}

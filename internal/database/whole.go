@@ -1,0 +1,119 @@
+package database
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"regexp"
+	"time"
+)
+
+// wholeLimit ends work on the whole database that is stuck.
+const wholeLimit = time.Hour
+
+// Table is one of our tables.
+type Table struct {
+	Name   string
+	Fields []Field
+}
+
+// Field is a column. Its type is TEXT, BIGINT, BYTEA or BOOLEAN.
+type Field struct{ Name, Type string }
+
+var createTable = regexp.MustCompile(`(?m)^CREATE TABLE (\w+) \(`)
+
+// Tables lists our tables, each after those that it refers to.
+func (db *DB) Tables(ctx context.Context) ([]Table, error) {
+	var tables []Table
+	for _, match := range createTable.FindAllStringSubmatch(schemaText(), -1) {
+		fields, err := All(ctx, db, func(row Row) (f Field, err error) {
+			err = row.Scan(&f.Name, &f.Type)
+			return f, err
+		}, db.engine.catalog().fields, match[1])
+		if err != nil {
+			return nil, err
+		}
+		if len(fields) > 0 {
+			tables = append(tables, Table{match[1], fields})
+		}
+	}
+	return tables, nil
+}
+
+// Version is the number of the last migration that the database has had.
+func Version(ctx context.Context, q Querier) (int64, error) {
+	return Column[int64](q.QueryRow(ctx, `SELECT MAX(version_id) FROM pact_schema`))
+}
+
+// Each is [All] for a result that need not fit in memory.
+func Each(ctx context.Context, q Querier, visit func(Row) error, query string, args ...any) error {
+	return q.each(ctx, visit, query, args)
+}
+
+// Snapshot lets read see the database as it was at one moment, while writes go on.
+func (db *DB) Snapshot(ctx context.Context, read func(Querier) error) error {
+	ctx, cancel := context.WithTimeout(ctx, wholeLimit)
+	defer cancel()
+	return db.engine.snapshot(ctx, read)
+}
+
+// WriteAlone is [DB.Write] for a change that takes long. It runs once, while the
+// writes of every node wait.
+func (db *DB) WriteAlone(ctx context.Context, change func(tx *Tx) error) error {
+	return committed(db.engine.writeAlone(ctx, change))
+}
+
+func (s *sqlite) snapshot(ctx context.Context, read func(Querier) error) error {
+	return readInTransaction(ctx, s.pool, `BEGIN`, read)
+}
+
+func (s *sqlite) writeAlone(ctx context.Context, change func(*Tx) error) (*Tx, error) {
+	return s.write(ctx, change)
+}
+
+func (p *postgres) snapshot(ctx context.Context, read func(Querier) error) error {
+	// It locks nothing, so it may wait for a slow reader.
+	const begin = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0`
+	return readInTransaction(ctx, p.readers.DB, begin, read)
+}
+
+func (p *postgres) writeAlone(ctx context.Context, change func(*Tx) error) (*Tx, error) {
+	return p.transact(ctx, wholeLimit, func(s session) (*Tx, error) { return attempt(s, beginAlone, change) })
+}
+
+func readInTransaction(ctx context.Context, pool *sql.DB, begin string, read func(Querier) error) error {
+	conn, err := pool.Conn(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	// A connection that went back to the pool in its transaction would go on showing the past.
+	defer func() { _ = conn.Raw(func(any) error { return driver.ErrBadConn }) }()
+	if _, err := conn.ExecContext(ctx, begin); err != nil {
+		return err
+	}
+	return read(&Tx{runner: session{conn, ctx}})
+}
+
+// CreateAt makes a SQLite database with the schema of an earlier release, for
+// rows of that time. [Open] then brings both up to date.
+func CreateAt(ctx context.Context, path string, version int64) (*DB, error) {
+	opened, err := openSQLite(ctx, path, upgrade{to: version})
+	if err != nil {
+		return nil, err
+	}
+	db := &DB{opened}
+	reached, err := Version(ctx, db)
+	if err == nil && reached != version {
+		err = fmt.Errorf("%w: it is version %d, and the closest before that is %d", ErrUnknownSchema, version, reached)
+	}
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+// ErrUnknownSchema means that no migration of this build has the number asked for.
+var ErrUnknownSchema = errors.New("this build does not know the schema")
