@@ -30,6 +30,7 @@ func parseIssuer(d *caddyfile.Dispenser) (*issuer.Config, error) {
 func coreOptions(cfg *issuer.Config) options {
 	return options{
 		"secret":          stringOption(&cfg.Secret),
+		"previous_secret": stringOption(&cfg.PreviousSecret),
 		"pairwise_secret": stringOption(&cfg.PairwiseSecret),
 		"profile_version": once(func(d *caddyfile.Dispenser) error {
 			if err := readArgs(d, "MAJOR.MINOR", &cfg.ProfileVersion); err != nil {

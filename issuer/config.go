@@ -23,6 +23,9 @@ type Config struct {
 	// Secret, of 32 bytes or more, is what every other key is derived from or
 	// sealed under. Caddy generates it if it is left out.
 	Secret string `json:"secret,omitempty"`
+	// PreviousSecret is the Secret that is being replaced. What the database holds
+	// under it is resealed at the start, after which it can be left out.
+	PreviousSecret string `json:"previous_secret,omitempty"`
 	// PairwiseSecret, of 32 bytes or more, is behind every name that a client or
 	// API knows a user by. Caddy generates it if it is left out.
 	PairwiseSecret string `json:"pairwise_secret,omitempty"`
@@ -115,11 +118,17 @@ func (c *Config) validateSecrets() error {
 	if len(c.Secret) < secret.MinLength {
 		short = append(short, "secret")
 	}
+	if c.PreviousSecret != "" && len(c.PreviousSecret) < secret.MinLength {
+		short = append(short, "previous_secret")
+	}
 	if len(c.PairwiseSecret) < secret.MinLength {
 		short = append(short, "pairwise_secret")
 	}
 	if short != nil {
 		return fmt.Errorf("%s: expected %d bytes or more", strings.Join(short, " and "), secret.MinLength)
+	}
+	if c.PreviousSecret == c.Secret {
+		return errors.New("previous_secret: expected the old value, and a new one as secret")
 	}
 	return nil
 }

@@ -75,7 +75,7 @@ func New(ctx context.Context, cfg Config, env Env) (*Server, error) {
 	}
 	// Each step may use what those before it made.
 	for _, step := range []func(context.Context) error{
-		s.check, s.mountCore, s.pinPairwiseSecret, s.mountKeys, s.mountPeople, s.mountAgents, s.mountWorkloads,
+		s.check, s.changeSecret, s.mountCore, s.pinPairwiseSecret, s.mountKeys, s.mountPeople, s.mountAgents, s.mountWorkloads,
 		s.mountDisclosure, s.mountCodeflow, s.mountCIBA, s.mountGrants, s.mountDashboard, s.syncUsers,
 	} {
 		if err := step(ctx); err != nil {

@@ -90,6 +90,17 @@ func (r *Root) Open(context string, sealed []byte) ([]byte, error) {
 	return plain, nil
 }
 
+// Reseal returns under this root what was sealed under previous. What previous
+// cannot open is returned as it is, and so stays as unreadable as it was.
+func (r *Root) Reseal(previous *Root, context string, sealed []byte) []byte {
+	plain, err := previous.Open(context, sealed)
+	if err != nil {
+		return sealed
+	}
+	defer clear(plain)
+	return r.Seal(context, plain)
+}
+
 func (r *Root) aead(context string) cipher.AEAD {
 	block := must(aes.NewCipher(r.expand("seal:" + context)))
 	return must(cipher.NewGCMWithRandomNonce(block))

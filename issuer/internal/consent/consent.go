@@ -15,6 +15,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/keyring"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/narrowing"
 )
@@ -97,6 +98,9 @@ func (s *Store) read(ctx context.Context, tx *database.Tx, rest string, args ...
 		if hmac.Equal(c.mac, s.sign(c.Key, c.Scopes)) {
 			intact = append(intact, c)
 			continue
+		}
+		if err := keyring.CheckSecret(ctx, tx, s.cfg.Issuer, s.cfg.Secret); err != nil {
+			return nil, err // it is this node that is out of date
 		}
 		tx.AfterCommit(func() {
 			s.cfg.Logger.Warn("deleted a consent that had been tampered with", zap.String("client", c.ClientID))

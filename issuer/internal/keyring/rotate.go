@@ -119,7 +119,7 @@ func (k *Keyring) newKey(alg string) (*key, error) {
 		return nil, err
 	}
 	fresh := &key{Info: Info{ID: pair.id(), Algorithm: alg, CreatedAt: k.cfg.Now()}}
-	fresh.sealed = k.cfg.Secret.Seal(k.sealContext(fresh), private)
+	fresh.sealed = k.cfg.Secret.Seal(sealContext(k.cfg.Issuer, fresh), private)
 	return fresh, nil
 }
 

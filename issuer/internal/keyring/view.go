@@ -18,6 +18,7 @@ type view struct {
 	keys        []*key
 	set         jose.KeySet
 	load        uint64 // which of the keyring's loads made it
+	epoch       uint64 // the database's, which a restore changes
 	from, until time.Time
 }
 
@@ -32,7 +33,8 @@ func (k *key) signs(alg string) bool { return k.Algorithm == alg && k.ExpiresAt.
 // recent returns the view in memory unless it is too old.
 func (k *Keyring) recent(ctx context.Context) (*view, error) {
 	v := k.view.Load()
-	if now := k.cfg.Now(); !now.Before(v.from) && now.Before(v.until) {
+	epoch, _ := k.cfg.DB.Epoch() // where that is unsure, maxViewAge still holds
+	if now := k.cfg.Now(); epoch == v.epoch && !now.Before(v.from) && now.Before(v.until) {
 		return v, nil
 	}
 	return k.reload(ctx)
@@ -63,6 +65,7 @@ func (k *Keyring) reload(ctx context.Context) (*view, error) {
 func (k *Keyring) load(ctx context.Context, last *view) (*view, error) {
 	now := k.cfg.Now()
 	v := &view{load: k.loads.Add(1), from: now, until: now.Add(maxViewAge)}
+	v.epoch, _ = k.cfg.DB.Epoch()
 	var err error
 	if v.keys, err = k.read(ctx, k.cfg.DB, last); err != nil {
 		return nil, err
@@ -105,14 +108,14 @@ func (k *Keyring) read(ctx context.Context, q database.Querier, known *view) ([]
 }
 
 func (k *Keyring) unseal(key *key) (pair, error) {
-	private, err := k.cfg.Secret.Open(k.sealContext(key), key.sealed)
+	private, err := k.cfg.Secret.Open(sealContext(k.cfg.Issuer, key), key.sealed)
 	if err != nil {
-		return nil, fmt.Errorf("signing key %s of %s is %w: set `secret` to the value that this database was made with; no key was replaced",
+		return nil, fmt.Errorf("signing key %s of %s is %w: set `secret` to the value that this database was made with, or name that as `previous_secret` to change it; no key was replaced",
 			key.ID, k.cfg.Issuer, err)
 	}
 	return parsePair(key.Algorithm, private)
 }
 
-func (k *Keyring) sealContext(key *key) string {
-	return fmt.Sprintf("signing_keys %q %q %q", k.cfg.Issuer, key.ID, key.Algorithm)
+func sealContext(issuer string, key *key) string {
+	return fmt.Sprintf("signing_keys %q %q %q", issuer, key.ID, key.Algorithm)
 }

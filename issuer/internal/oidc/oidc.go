@@ -4,7 +4,6 @@ package oidc
 
 import (
 	"context"
-	"encoding/base64"
 	"slices"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
@@ -16,6 +15,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/verification"
+	"github.com/caddy-pact/caddy-pact/narrowing"
 )
 
 // Config describes a [Provider]. All of it is required.
@@ -50,9 +50,10 @@ func (p *Provider) Subject(c *clients.Client, userID string) string {
 	return p.cfg.Tokens.Subject(c.View(), userID)
 }
 
-// SessionID is a client's name for a login session. No two clients share one.
+// SessionID is a client's name for a login session. No two clients share one,
+// and like a subject it outlasts a change of secret.
 func (p *Provider) SessionID(c *clients.Client, loginSessionID string) string {
-	return base64.RawURLEncoding.EncodeToString(p.cfg.Tokens.Secret.MAC("sid", p.cfg.Site.Issuer, c.ID, loginSessionID))
+	return narrowing.Pairwise(p.cfg.Tokens.PairwiseSecret, "sid "+c.ID, loginSessionID)
 }
 
 // StepUpRequired is the error code for acr_values that a person does not meet

@@ -23,6 +23,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/keyring"
 )
 
 // What the state of a vault can refuse.
@@ -73,12 +74,18 @@ func (v *Vaults) Create(ctx context.Context, userID string, first Credential) er
 	if err != nil {
 		return err
 	}
-	inserted, err := v.cfg.DB.Exec(ctx, `INSERT INTO vaults (issuer, user_id, sealed) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`,
-		v.cfg.Issuer, userID, sealed)
-	if err == nil && inserted == 0 {
-		return ErrExists
-	}
-	return err
+	return v.cfg.DB.Write(ctx, func(tx *database.Tx) error {
+		// A node that has missed a change of secret would make a vault that no other can read.
+		if err := keyring.CheckSecret(ctx, tx, v.cfg.Issuer, v.cfg.Secret); err != nil {
+			return err
+		}
+		inserted, err := tx.Exec(ctx, `INSERT INTO vaults (issuer, user_id, sealed) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`,
+			v.cfg.Issuer, userID, sealed)
+		if err == nil && inserted == 0 {
+			return ErrExists
+		}
+		return err
+	})
 }
 
 // identityPadding hides how long a name or an address is.

@@ -1,0 +1,14 @@
+package push
+
+import (
+	"context"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+)
+
+// ForgetAll deletes the issuer's subscriptions when its secret changes. Each is
+// tied to the VAPID key, which comes from the secret and would leak with it.
+func ForgetAll(ctx context.Context, tx *database.Tx, issuer string) error {
+	_, err := tx.Exec(ctx, `DELETE FROM push_subscriptions WHERE issuer = $1`, issuer)
+	return err
+}
