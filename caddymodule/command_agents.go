@@ -3,45 +3,56 @@ package caddymodule
 import (
 	"net/http"
 	"net/url"
+	"strconv"
+	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 )
 
 func init() {
-	commandGroups = append(commandGroups, commandGroup{"agents", "Lists and revokes agents' hosts and sessions", []command{
-		{usage: "list USER", short: "Lists a user's hosts and their live sessions", run: listAgents},
-		{usage: "revoke-session ID", short: "Ends an agent session and its tokens", run: revokeAgent("/agent-sessions/")},
-		{usage: "revoke-host ID", short: "Ends a host for good, with all its sessions", run: revokeAgent("/hosts/")},
+	commandGroups = append(commandGroups, commandGroup{"hosts", "Lists and revokes installations of agents", []command{
+		{usage: "list USER", short: "Lists a user's hosts", run: listHosts},
+		{usage: "revoke ID", short: "Ends a host for good, with all its sessions", run: revokeAgent("/hosts/")},
+	}}, commandGroup{"sessions", "Lists and revokes agent sessions", []command{
+		{usage: "list USER", short: "Lists a user's live agent sessions", run: listSessions},
+		{usage: "revoke ID", short: "Ends an agent session and its tokens", run: revokeAgent("/agent-sessions/")},
 	}})
 }
 
 type listedHost struct {
-	ID       string `json:"hostId"`
-	Name     string `json:"name"`
-	ClientID string `json:"client_id"`
-	Tier     string `json:"attestation_tier"`
-	Sessions []struct {
-		ID      string `json:"sessionId"`
-		Display struct {
-			Name string `json:"name"`
-		} `json:"display"`
-		IdleExpiresAt claims.Time `json:"idle_expires_at"`
-		MaxExpiresAt  claims.Time `json:"max_expires_at"`
-	} `json:"sessions"`
+	ID        string          `json:"hostId"`
+	Name      string          `json:"name"`
+	ClientID  string          `json:"client_id"`
+	Tier      string          `json:"attestation_tier"`
+	CreatedAt time.Time       `json:"created_at"`
+	Sessions  []listedSession `json:"sessions"`
 }
 
-func listAgents(c *invocation, args []string) error {
+type listedSession struct {
+	ID      string `json:"sessionId"`
+	HostID  string `json:"hostId"`
+	Display struct {
+		Name string `json:"name"`
+	} `json:"display"`
+	IdleExpiresAt claims.Time `json:"idle_expires_at"`
+	MaxExpiresAt  claims.Time `json:"max_expires_at"`
+}
+
+func listHosts(c *invocation, args []string) error {
 	var hosts []listedHost
 	return c.call(http.MethodGet, userPath(args[0])+"/hosts", nil, &hosts, func() {
-		var rows [][]string
-		for _, h := range hosts {
-			rows = append(rows, []string{"host", h.ID, h.ClientID, h.Tier, "-", h.Name})
-			for _, s := range h.Sessions {
-				ends := min(s.IdleExpiresAt, s.MaxExpiresAt).Time()
-				rows = append(rows, []string{"session", s.ID, h.ClientID, h.Tier, timeCell(ends), s.Display.Name})
-			}
-		}
-		table(c, []string{"KIND", "ID", "CLIENT", "TIER", "ENDS IF IDLE", "NAME"}, rows, func(row []string) []string { return row })
+		table(c, []string{"ID", "CLIENT", "TIER", "SESSIONS", "CREATED", "NAME"}, hosts, func(h listedHost) []string {
+			return []string{h.ID, h.ClientID, h.Tier, strconv.Itoa(len(h.Sessions)), timeCell(h.CreatedAt), h.Name}
+		})
+	})
+}
+
+func listSessions(c *invocation, args []string) error {
+	var sessions []listedSession
+	return c.call(http.MethodGet, userPath(args[0])+"/agent-sessions", nil, &sessions, func() {
+		table(c, []string{"ID", "HOST", "ENDS IF IDLE", "NAME"}, sessions, func(s listedSession) []string {
+			return []string{s.ID, s.HostID, timeCell(min(s.IdleExpiresAt, s.MaxExpiresAt).Time()), s.Display.Name}
+		})
 	})
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agentapi"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
 )
 
@@ -81,7 +82,8 @@ func (s *Server) mountAgents(context.Context) error {
 	s.agentAPI = &agentapi.API{Site: s.site, Tokens: s.tokens, Agents: s.agents, Capabilities: registry}
 	s.agentAPI.Mount()
 	s.followPeople()
-	s.handleAdmin("GET /users/{name}/hosts", s.listHosts)
+	s.handleAdmin("GET /users/{name}/hosts", s.aboutUser(s.agentAPI.ListHosts))
+	s.handleAdmin("GET /users/{name}/agent-sessions", s.aboutUser(s.agentAPI.ListSessions))
 	s.handleAdmin("DELETE /hosts/{host}", s.agentAPI.RevokeAny)
 	s.handleAdmin("DELETE /agent-sessions/{session}", s.agentAPI.RevokeAny)
 	return nil
@@ -99,10 +101,13 @@ func (s *Server) followPeople() {
 	})
 }
 
-func (s *Server) listHosts(w http.ResponseWriter, r *http.Request) error {
-	user, err := s.users.ByName(r.Context(), s.storage.DB, r.PathValue("name"))
-	if err != nil {
-		return err
+// aboutUser gives list the ID of the user whom the route names.
+func (s *Server) aboutUser(list func(w http.ResponseWriter, r *http.Request, userID string) error) oauth.Endpoint {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		user, err := s.users.ByName(r.Context(), s.storage.DB, r.PathValue("name"))
+		if err != nil {
+			return err
+		}
+		return list(w, r, user.ID)
 	}
-	return s.agentAPI.ListHosts(w, r, user.ID)
 }

@@ -28,14 +28,37 @@ func (a *API) ListHosts(w http.ResponseWriter, r *http.Request, userID string) e
 	}
 	list := make([]hostJSON, len(hosts))
 	for i, h := range hosts {
-		list[i] = hostJSON{h.ID, h.Name, h.ClientID, h.Thumbprint, h.Tier(), h.AttestedBy, h.CreatedAt.UTC(), describeGrants(h.Grants), nil}
-		for _, s := range h.Sessions {
-			session := describeSession(s.Session)
-			session.Grants = describeGrants(s.Grants)
-			list[i].Sessions = append(list[i].Sessions, session)
+		list[i] = hostJSON{h.ID, h.Name, h.ClientID, h.Thumbprint, h.Tier(), h.AttestedBy, h.CreatedAt.UTC(), describeGrants(h.Grants), describeSessions(h)}
+	}
+	return oauth.WriteJSON(w, http.StatusOK, list)
+}
+
+// ListSessions shows the operator a user's live sessions, of all hosts.
+func (a *API) ListSessions(w http.ResponseWriter, r *http.Request, userID string) error {
+	hosts, err := a.Agents.Hosts(r.Context(), userID)
+	if err != nil {
+		return err
+	}
+	type listed struct {
+		sessionJSON
+		HostID string `json:"hostId"`
+	}
+	var list []listed
+	for _, h := range hosts {
+		for _, session := range describeSessions(h) {
+			list = append(list, listed{session, h.ID})
 		}
 	}
 	return oauth.WriteJSON(w, http.StatusOK, list)
+}
+
+func describeSessions(h agents.HostView) (sessions []sessionJSON) {
+	for _, s := range h.Sessions {
+		session := describeSession(s.Session)
+		session.Grants = describeGrants(s.Grants)
+		sessions = append(sessions, session)
+	}
+	return sessions
 }
 
 func describeGrants(views []agents.GrantView) (grants []grantJSON) {
