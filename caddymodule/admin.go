@@ -42,6 +42,17 @@ func (a *App) serveAdmin(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer a.leave()
+	switch r.Method + " " + r.URL.Path {
+	case "GET " + adminPrefix + "/backup":
+		a.serveBackup(w, r)
+	case "POST " + adminPrefix + "/restore":
+		a.serveRestore(w, r)
+	default:
+		a.serveIssuerAdmin(w, r)
+	}
+}
+
+func (a *App) serveIssuerAdmin(w http.ResponseWriter, r *http.Request) {
 	switch e, defined := a.choose(r.URL.Query().Get("issuer")); {
 	case e != nil:
 		http.StripPrefix(adminPrefix, e.server.Admin()).ServeHTTP(w, r)

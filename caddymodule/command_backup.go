@@ -1,0 +1,123 @@
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+
+	caddycmd "github.com/caddyserver/caddy/v2/cmd"
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/spf13/cobra"
+
+	"github.com/caddy-pact/caddy-pact/internal/backup"
+	"github.com/caddy-pact/caddy-pact/internal/filelock"
+)
+
+func init() {
+	offlineCommands = append(offlineCommands, command{
+		usage: "backup FILE", short: "Saves the whole database of a running Caddy", run: saveBackup,
+		long: "Saves the whole database of a running Caddy to a new file, or for - to standard output.\n" + backup.SecretsNote,
+	}.build, command{
+		usage: "restore FILE", short: "Puts a backup in place of a running Caddy's database", run: restoreBackup,
+		long: "Puts a backup in place of a running Caddy's database, all of it or nothing. For - it reads standard input.\n" +
+			"Tokens, sign-ins and agent sessions end, since any of them may have been revoked after the backup was made.",
+		flags: func(cmd *cobra.Command) {
+			cmd.Flags().Bool("replace", false, "Delete what the database holds")
+			cmd.Flags().Bool("keep-tokens", false, "Keep tokens, sign-ins and sessions; safe only if nothing was served after the backup")
+		},
+	}.build)
+}
+
+func saveBackup(c *invocation, args []string) error {
+	name := args[0]
+	if name == "-" {
+		_, err := c.download(c.OutOrStdout())
+		c.note("%s", backup.SecretsNote)
+		return err
+	}
+	if _, err := os.Lstat(name); err == nil {
+		return fmt.Errorf("%s exists; expected the name of a new file", name)
+	}
+	// It has mode 0600, and gets its name only once it is whole.
+	file, err := os.CreateTemp(filepath.Dir(name), filepath.Base(name)+".partial")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(file.Name())
+	header, err := c.download(file)
+	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	if err := errors.Join(os.Rename(file.Name(), name), filelock.SyncDir(filepath.Dir(name))); err != nil {
+		return err
+	}
+	return c.describe(header, "Saved %s. %s", name, backup.SecretsNote)
+}
+
+func (c *invocation) download(to io.Writer) (backup.Header, error) {
+	answer, err := c.stream(http.MethodGet, "/backup", nil)
+	if err != nil {
+		return backup.Header{}, err
+	}
+	defer answer.Close()
+	header, err := backup.Verify(io.TeeReader(answer, to))
+	if errors.Is(err, backup.ErrInvalid) {
+		err = fmt.Errorf("%w; Caddy's log says why", err)
+	}
+	return header, err
+}
+
+func restoreBackup(c *invocation, args []string) error {
+	from := c.InOrStdin()
+	if args[0] != "-" {
+		file, err := os.Open(args[0])
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		from = file
+	}
+	query := url.Values{"replace": {c.Flag("replace").Value.String()}, "keep_tokens": {c.Flag("keep-tokens").Value.String()}}
+	answer, err := c.stream(http.MethodPost, "/restore?"+query.Encode(), from)
+	if err != nil {
+		return err
+	}
+	defer answer.Close()
+	var header backup.Header
+	if err := json.UnmarshalRead(answer, &header); err != nil {
+		return fmt.Errorf("reading the admin API's answer: %w", err)
+	}
+	if query.Get("keep_tokens") != "true" {
+		c.note("Everyone must sign in again. Whatever was removed or revoked after the backup is back: repeat that now.")
+	}
+	return c.describe(header, "Restored the backup of %s.", timeCell(header.CreatedAt))
+}
+
+// stream calls a route that is about all issuers, and whose bodies need not fit in memory.
+func (c *invocation) stream(method, path string, body io.Reader) (io.ReadCloser, error) {
+	if c.issuer != "" {
+		return nil, errors.New("--issuer does not apply: a backup holds every issuer")
+	}
+	address, err := caddycmd.DetermineAdminAPIAddress(c.address, nil, c.config, c.adapter)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := caddycmd.AdminAPIRequest(address, method, adminPrefix+path, nil, body)
+	if err != nil {
+		return nil, explainAdminError(address, err)
+	}
+	return resp.Body, nil
+}
+
+func (c *invocation) describe(header backup.Header, format string, args ...any) error {
+	if !c.json {
+		c.say(format, args...)
+		return nil
+	}
+	return json.MarshalEncode(jsontext.NewEncoder(c.OutOrStdout(), jsontext.Multiline(true)), header)
+}
