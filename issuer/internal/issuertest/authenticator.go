@@ -23,12 +23,13 @@ type Authenticator struct {
 	// Counter is the signature count that it reports. Synced passkeys stay at zero.
 	Counter uint32
 
-	passkeys []heldPasskey
+	// Passkeys are exported so that an authenticator can be kept as JSON.
+	Passkeys []heldPasskey
 }
 
 type heldPasskey struct {
-	credential virtualwebauthn.Credential
-	userHandle []byte
+	Credential virtualwebauthn.Credential
+	UserHandle []byte
 }
 
 // ceremonyOptions is what virtualwebauthn does not read for us.
@@ -80,9 +81,9 @@ func (a *Authenticator) create(t testing.TB, origin, text string) string {
 		t.Fatal(err)
 	}
 	held := heldPasskey{newCredential(), []byte(options.UserID)}
-	a.passkeys = append(a.passkeys, held)
+	a.Passkeys = append(a.Passkeys, held)
 	party := virtualwebauthn.RelyingParty{ID: options.RelyingPartyID, Origin: origin}
-	return virtualwebauthn.CreateAttestationResponse(party, a.device(held.userHandle), held.credential, *options)
+	return virtualwebauthn.CreateAttestationResponse(party, a.device(held.UserHandle), held.Credential, *options)
 }
 
 // newCredential draws again when virtualwebauthn has dropped a coordinate's leading zero.
@@ -100,16 +101,16 @@ func newCredential() virtualwebauthn.Credential {
 func (a *Authenticator) assert(t testing.TB, origin, text string) (answer string, id []byte) {
 	t.Helper()
 	options, err := virtualwebauthn.ParseAssertionOptions(text)
-	if err != nil || len(a.passkeys) == 0 {
-		t.Fatalf("an authenticator with %d passkeys cannot answer: %v", len(a.passkeys), err)
+	if err != nil || len(a.Passkeys) == 0 {
+		t.Fatalf("an authenticator with %d passkeys cannot answer: %v", len(a.Passkeys), err)
 	}
-	held := a.passkeys[len(a.passkeys)-1]
-	for _, candidate := range a.passkeys {
-		if slices.Contains(options.AllowCredentials, base64.RawURLEncoding.EncodeToString(candidate.credential.ID)) {
+	held := a.Passkeys[len(a.Passkeys)-1]
+	for _, candidate := range a.Passkeys {
+		if slices.Contains(options.AllowCredentials, base64.RawURLEncoding.EncodeToString(candidate.Credential.ID)) {
 			held = candidate
 		}
 	}
-	held.credential.Counter = a.Counter
+	held.Credential.Counter = a.Counter
 	party := virtualwebauthn.RelyingParty{ID: options.RelyingPartyID, Origin: origin}
-	return virtualwebauthn.CreateAssertionResponse(party, a.device(held.userHandle), held.credential, *options), held.credential.ID
+	return virtualwebauthn.CreateAssertionResponse(party, a.device(held.UserHandle), held.Credential, *options), held.Credential.ID
 }

@@ -121,7 +121,7 @@ func (b *Browser) send(method, target string, header http.Header, body string) *
 	r := b.issuer.NewRequest(method, target, "", body)
 	maps.Copy(r.Header, header)
 	page := &Page{browser: b}
-	client := http.Client{Jar: b.Jar, CheckRedirect: func(next *http.Request, via []*http.Request) error {
+	client := http.Client{Transport: b.issuer.transport, Jar: b.Jar, CheckRedirect: func(next *http.Request, via []*http.Request) error {
 		if slices.Contains(b.Origins, origin(next.URL)) && len(via) < 20 {
 			return nil
 		}

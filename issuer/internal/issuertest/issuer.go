@@ -4,6 +4,7 @@ package issuertest
 
 import (
 	"context"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -32,19 +33,43 @@ type Issuer struct {
 	DB       *database.DB
 	Logs     *observer.ObservedLogs
 
-	server   atomic.Pointer[issuer.Server]
-	clock    atomic.Int64
-	logger   *zap.Logger
-	stopJobs func()
+	server    atomic.Pointer[issuer.Server]
+	clock     atomic.Int64
+	logger    *zap.Logger
+	stopJobs  func()
+	transport http.RoundTripper
 }
 
 // Start serves cfg until the test ends. It fills in the secrets, and puts its
 // own origin in front of cfg.URL, which is thus empty or a path.
 func Start(t testing.TB, cfg issuer.Config) *Issuer {
 	t.Helper()
+	i, listener := listen(t, databasetest.Open(t), time.Now())
+	i.URL = strings.Replace(listener.URL, "127.0.0.1", "localhost", 1) + cfg.URL
+	cfg.URL = i.URL
+	cfg.Secret, cfg.PairwiseSecret = strings.Repeat("s", 32), strings.Repeat("p", 32)
+	must(t, i.Reload(cfg))
+	return i
+}
+
+// Resume serves cfg exactly as it is, on a database that may be an earlier
+// issuer's, from the time now. Whatever its clients and browsers send comes to it.
+func Resume(t testing.TB, cfg issuer.Config, db *database.DB, now time.Time) *Issuer {
+	t.Helper()
+	i, listener := listen(t, db, now)
+	i.URL = cfg.URL
+	i.transport = &http.Transport{DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, network, listener.Listener.Addr().String())
+	}}
+	must(t, i.Reload(cfg))
+	return i
+}
+
+func listen(t testing.TB, db *database.DB, now time.Time) (*Issuer, *httptest.Server) {
+	t.Helper()
 	core, logs := observer.New(zap.DebugLevel)
-	i := &Issuer{T: t, DB: databasetest.Open(t), Logs: logs, logger: zap.New(core), stopJobs: func() {}}
-	i.clock.Store(time.Now().Truncate(time.Second).UnixNano())
+	i := &Issuer{T: t, DB: db, Logs: logs, logger: zap.New(core), stopJobs: func() {}, transport: http.DefaultTransport}
+	i.clock.Store(now.Truncate(time.Second).UnixNano())
 	proofs, err := replay.Open(replay.Config{Now: i.Now})
 	must(t, err)
 	i.Storage = &issuer.Storage{DB: i.DB, Replay: proofs}
@@ -54,11 +79,7 @@ func Start(t testing.TB, cfg issuer.Config) *Issuer {
 		listener.Close()
 		i.stopJobs()
 	})
-	i.URL = strings.Replace(listener.URL, "127.0.0.1", "localhost", 1) + cfg.URL
-	cfg.URL = i.URL
-	cfg.Secret, cfg.PairwiseSecret = strings.Repeat("s", 32), strings.Repeat("p", 32)
-	must(t, i.Reload(cfg))
-	return i
+	return i, listener
 }
 
 // Reload replaces the server by one with another configuration, on the same storage.

@@ -24,7 +24,7 @@ type Response struct {
 // Do sends a request and follows no redirect.
 func (i *Issuer) Do(r *http.Request) *Response {
 	i.T.Helper()
-	response, err := http.DefaultTransport.RoundTrip(r)
+	response, err := i.transport.RoundTrip(r)
 	must(i.T, err)
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
