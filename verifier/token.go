@@ -9,7 +9,6 @@ import (
 
 	"github.com/dgraph-io/ristretto/v2"
 
-	"github.com/caddy-pact/caddy-pact/internal/dpop"
 	"github.com/caddy-pact/caddy-pact/internal/httpsig"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
@@ -29,7 +28,6 @@ type token struct {
 	signedBy *jose.PublicKey
 	answer   *Introspection
 
-	proofs       dpop.Memo
 	signatureKey func() (*httpsig.Key, error)
 }
 

@@ -134,7 +134,7 @@ func (v *Verifier) checkProof(ctx context.Context, r Request, t *token, caller *
 	case DPoP:
 		proof, err := v.dpop.Check(ctx, dpop.Request{
 			Header: r.Header, Method: r.Method, URL: r.URL,
-			AccessToken: t.text, WantJKT: t.claims.Confirmation.JKT, Caller: t.holder, Memo: &t.proofs,
+			AccessToken: t.text, WantJKT: t.claims.Confirmation.JKT, Caller: t.holder,
 		})
 		caller.NextNonce = proof.NextNonce
 		return err

@@ -26,14 +26,21 @@ func (t Time) Time() time.Time { return time.Unix(int64(t), 0) }
 // UnmarshalJSONFrom accepts fractions, which RFC 7519 allows. A date at or
 // before the epoch becomes its first second, so that it never reads as absent.
 func (t *Time) UnmarshalJSONFrom(d *jsontext.Decoder) error {
-	var seconds *float64
-	if err := json.UnmarshalDecode(d, &seconds); err != nil || seconds == nil {
+	if d.PeekKind() != '0' {
+		return json.UnmarshalDecode(d, new(*float64)) // which passes only null
+	}
+	token, err := d.ReadToken()
+	if err != nil {
 		return err
 	}
-	if *seconds > lastSecond {
+	seconds, err := token.Float()
+	if err != nil {
+		return err
+	}
+	if seconds > lastSecond {
 		return errFarFuture
 	}
-	*t = Time(max(*seconds, 1))
+	*t = Time(max(seconds, 1))
 	return nil
 }
 

@@ -7,12 +7,14 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/memo"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/replay"
 )
@@ -22,6 +24,10 @@ const (
 	proofType        = "dpop+jwt"
 	maxProofSize     = 4 << 10
 	defaultClockSkew = 30 * time.Second
+
+	// So many headers are kept parsed, up to a size that admits a 2048-bit RSA key.
+	knownHeaders       = 4096
+	maxKnownHeaderSize = 768
 )
 
 // Config configures a [Checker].
@@ -33,7 +39,16 @@ type Config struct {
 }
 
 // Checker checks proofs. It is safe for concurrent use.
-type Checker struct{ cfg Config }
+type Checker struct {
+	cfg     Config
+	headers *memo.Table[knownHeader]
+}
+
+// knownHeader is that of a proof which has passed. A client's next proof has the same.
+type knownHeader struct {
+	parsed *jose.ParsedHeader
+	key    *jose.PublicKey
+}
 
 // New returns a Checker. Checkers that share a store honour each other's nonces.
 func New(cfg Config) *Checker {
@@ -41,7 +56,7 @@ func New(cfg Config) *Checker {
 	if cfg.Now == nil {
 		cfg.Now = time.Now
 	}
-	return &Checker{cfg}
+	return &Checker{cfg, memo.New[knownHeader](knownHeaders)}
 }
 
 // Request is what a proof must match.
@@ -54,7 +69,6 @@ type Request struct {
 	// Caller is whose share of the replay store the proof takes up; default
 	// WantJKT. Anyone can make keys, so requests with neither have one share between them.
 	Caller string
-	Memo   *Memo // optional
 }
 
 // Proof is a proof that passed, and will not again.
@@ -95,17 +109,24 @@ func Require(h http.Header) error {
 // Check applies RFC 9449 section 4.3, cheapest first, and then uses the proof up.
 // Refusals are 401, or 503 when the store cannot record the proof.
 func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
-	earlier := r.Memo.recall(r.AccessToken)
-	jws, p, err := parse(r.Header, earlier.jws)
+	if err := Require(r.Header); err != nil {
+		return Proof{}, err
+	}
+	compact := r.Header[headerName][0]
+	header, _, _ := strings.Cut(compact, ".")
+	earlier, known := c.headers.Get(header)
+	jws, p, err := parse(compact, earlier.parsed)
 	if err != nil {
 		return Proof{}, err
 	}
-	if err := p.matches(r, earlier.tokenHash); err != nil {
+	if err := p.matches(r); err != nil {
 		return Proof{}, err
 	}
-	key, err := earlier.keyOf(jws)
-	if err != nil {
-		return Proof{}, invalid("the DPoP proof's jwk is unusable: %s", refusal.Loggable(err.Error()))
+	key := earlier.key
+	if !known {
+		if key, err = jose.ParsePublicKey(jws.Header.JWK); err != nil {
+			return Proof{}, invalid("the DPoP proof's jwk is unusable: %s", refusal.Loggable(err.Error()))
+		}
 	}
 	if r.WantJKT != "" && key.Thumbprint() != r.WantJKT {
 		return Proof{}, refusal.New(http.StatusUnauthorized, "invalid_token", "the token is bound to another key than the one in the DPoP proof")
@@ -122,8 +143,8 @@ func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
 	if err := c.use(ctx, record, now); err != nil {
 		return Proof{}, err
 	}
-	if r.Memo != nil && key != earlier.key {
-		r.Memo.last.Store(&findings{r.AccessToken, earlier.tokenHash, jws, key})
+	if !known && len(header) <= maxKnownHeaderSize {
+		c.headers.Put(header, knownHeader{jws.ParsedHeader(), key})
 	}
 	proof := Proof{JKT: key.Thumbprint(), Key: key}
 	if p.Nonce != "" && now.Sub(record.Dated) >= nonceLifetime/2 {
@@ -132,11 +153,8 @@ func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
 	return proof, nil
 }
 
-func parse(h http.Header, earlier *jose.Unverified) (*jose.Unverified, *payload, error) {
-	if err := Require(h); err != nil {
-		return nil, nil, err
-	}
-	jws, err := jose.ParseLike(earlier, h[headerName][0])
+func parse(compact string, earlier *jose.ParsedHeader) (*jose.Unverified, *payload, error) {
+	jws, err := jose.ParseLike(earlier, compact)
 	switch {
 	case err != nil:
 		return nil, nil, invalid("the DPoP proof is malformed: %s", refusal.Loggable(err.Error()))
@@ -155,7 +173,7 @@ func parse(h http.Header, earlier *jose.Unverified) (*jose.Unverified, *payload,
 	return jws, &p, nil
 }
 
-func (p *payload) matches(r Request, tokenHash string) error {
+func (p *payload) matches(r Request) error {
 	switch {
 	case p.Method != r.Method:
 		return invalid("the DPoP proof's htm is %q, but the request's method is %q", p.Method, r.Method)
@@ -163,7 +181,7 @@ func (p *payload) matches(r Request, tokenHash string) error {
 		return invalid("the DPoP proof's htu is %q, but the request was for %q", p.URL, target(r.URL))
 	case r.AccessToken != "" && p.TokenHash == "":
 		return invalid("the DPoP proof has no ath, the hash of the access token")
-	case r.AccessToken != "" && p.TokenHash != tokenHash:
+	case r.AccessToken != "" && p.TokenHash != hashToken(r.AccessToken):
 		return invalid("the DPoP proof's ath is not the hash of this access token")
 	}
 	return nil

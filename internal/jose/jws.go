@@ -46,8 +46,19 @@ type Unverified struct {
 // Parse checks the form of a compact JWS. Callers bound its length.
 func Parse(compact string) (*Unverified, error) { return ParseLike(nil, compact) }
 
-// ParseLike is [Parse], but faster when compact has the same header as earlier, which may be nil.
-func ParseLike(earlier *Unverified, compact string) (*Unverified, error) {
+// ParsedHeader is a header with the text that it was read from.
+type ParsedHeader struct {
+	text   []byte
+	header Header
+}
+
+// ParsedHeader returns what [ParseLike] needs of u, without the memory of the rest.
+func (u *Unverified) ParsedHeader() *ParsedHeader {
+	return &ParsedHeader{bytes.Clone(u.header), u.Header}
+}
+
+// ParseLike is [Parse], but faster when compact has the header earlier, which may be nil.
+func ParseLike(earlier *ParsedHeader, compact string) (*Unverified, error) {
 	if strings.Count(compact, ".") != 2 {
 		return nil, errors.New("it is not a signed JWT: three parts joined by dots")
 	}
@@ -69,8 +80,8 @@ func ParseLike(earlier *Unverified, compact string) (*Unverified, error) {
 	}
 	u := &Unverified{signed: text[:strings.LastIndexByte(compact, '.')], header: parts[0], payload: parts[1], signature: parts[2]}
 	var err error
-	if earlier != nil && bytes.Equal(earlier.header, u.header) {
-		u.Header = earlier.Header
+	if earlier != nil && bytes.Equal(earlier.text, u.header) {
+		u.Header = earlier.header
 	} else if u.Header, err = parseHeader(u.header); err != nil {
 		return nil, err
 	}

@@ -13,7 +13,6 @@ import (
 	"filippo.io/edwards25519"
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"github.com/lestrrat-go/jwx/v3/jwk"
 	"github.com/lestrrat-go/jwx/v3/jws/jwsbb"
 )
 
@@ -42,18 +41,6 @@ type PublicKey struct {
 	members    publicMembers
 	algorithms []string // the first is the natural one
 	thumbprint string
-}
-
-// publicMembers is all that we keep of a JWK.
-type publicMembers struct {
-	Type      string `json:"kty"`
-	Curve     string `json:"crv,omitzero"`
-	X         string `json:"x,omitzero"`
-	Y         string `json:"y,omitzero"`
-	N         string `json:"n,omitzero"`
-	E         string `json:"e,omitzero"`
-	ID        string `json:"kid,omitzero"`
-	Algorithm string `json:"alg,omitzero"`
 }
 
 // ParsePublicKey reads a JWK. It refuses private and symmetric keys, keys meant
@@ -85,20 +72,6 @@ func ParsePublicKey(data []byte) (*PublicKey, error) {
 	return newPublicKey(raw, in.Algorithm, in.ID)
 }
 
-// decode shows jwx only the key's numbers, so that no other member can sway it.
-func (m publicMembers) decode() (crypto.PublicKey, error) {
-	m.ID, m.Algorithm = "", ""
-	data, err := json.Marshal(m)
-	if err != nil {
-		return nil, err
-	}
-	key, err := jwk.ParseKey(data)
-	if err != nil {
-		return nil, err
-	}
-	return jwk.PublicRawKeyOf(key)
-}
-
 // NewPublicKey takes an *ecdsa.PublicKey, an ed25519.PublicKey or an *rsa.PublicKey.
 func NewPublicKey(key crypto.PublicKey) (*PublicKey, error) { return newPublicKey(key, "", "") }
 
@@ -113,30 +86,12 @@ func newPublicKey(key crypto.PublicKey, alg, kid string) (*PublicKey, error) {
 	if _, isRSA := key.(*rsa.PublicKey); isRSA && alg != "" {
 		algorithms = []string{alg}
 	}
-	k := &PublicKey{key: key, algorithms: algorithms}
-	if err := k.describe(); err != nil {
+	members, err := membersOf(key)
+	if err != nil {
 		return nil, fmt.Errorf("the key cannot be written as a JWK: %w", err)
 	}
-	k.members.ID, k.members.Algorithm = kid, alg
-	return k, nil
-}
-
-// describe derives members and thumbprint from the key itself, so that each key has one of each.
-func (k *PublicKey) describe() error {
-	imported, err := jwk.Import(k.key)
-	if err != nil {
-		return err
-	}
-	sum, err := imported.Thumbprint(crypto.SHA256)
-	if err != nil {
-		return err
-	}
-	k.thumbprint = encoding.EncodeToString(sum)
-	data, err := json.Marshal(imported)
-	if err != nil {
-		return err
-	}
-	return json.Unmarshal(data, &k.members)
+	members.ID, members.Algorithm = kid, alg
+	return &PublicKey{key: key, members: members, algorithms: algorithms, thumbprint: members.thumbprint()}, nil
 }
 
 func algorithmsOf(key crypto.PublicKey) ([]string, error) {
