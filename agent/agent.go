@@ -6,6 +6,9 @@
 // the issuer for just that, waits if the person has to approve, and sends the
 // request again with a token and a proof of its key.
 //
+// A client may have [Credentials], and with those it can also log in unattended,
+// to call APIs in its own name.
+//
 // The login and the host key are kept in a directory that processes can share.
 // Each Agent is one agent session, whose key and tokens stay in memory.
 package agent
@@ -15,6 +18,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/http"
 	"os"
 	"sync"
@@ -153,21 +157,28 @@ func (a *Agent) Close(ctx context.Context) error {
 	return errors.Join(failures...)
 }
 
-// account returns the one value that holds this agent's session for id.
+// account returns the one value that holds this agent's session for id. A login
+// that has been made anew with other credentials gets another.
 func (a *Agent) account(ctx context.Context, id home.Account) (*account.Account, error) {
+	login, err := a.env.Home.Login(id)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%w at %s: the login has been removed", ErrNotLoggedIn, id.Issuer)
+	} else if err != nil {
+		return nil, err
+	}
 	a.mu.Lock()
 	known := a.accounts[id]
 	a.mu.Unlock()
-	if known != nil {
+	if known != nil && known.Uses(login.Credentials) {
 		return known, nil
 	}
-	issuer, err := account.Discover(ctx, &a.env, id.Issuer, id.ClientID)
+	issuer, err := account.Discover(ctx, &a.env, id.Issuer, account.ClientOf(login))
 	if err != nil {
 		return nil, err
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.accounts[id] == nil {
+	if known = a.accounts[id]; known == nil || !known.Uses(login.Credentials) {
 		a.accounts[id] = issuer.Account(id.Subject)
 	}
 	return a.accounts[id], nil

@@ -11,6 +11,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/agent/internal/account"
 	"github.com/caddy-pact/caddy-pact/agent/internal/home"
 	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
+	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
 )
 
 // call is one request on its way, through as many attempts as it takes.
@@ -108,6 +109,9 @@ func (c *call) after(refused resource.Refusal, header http.Header) func() error 
 	case !refused.Approvable():
 		return nil
 	}
+	if c.token.owner.Unattended() && refused.Need.TakesPerson() {
+		return nil
+	}
 	c.need = c.need.With(refused.Need)
 	if len(c.asked) == maxApprovals || slices.Contains(c.asked, c.need.Key()) {
 		return nil
@@ -195,8 +199,10 @@ func (c *call) end(response *http.Response) {
 
 // resource names the API to the issuer (RFC 8707), which has no business with the query.
 func (c *call) resource() string {
-	return c.origin + (&url.URL{Path: c.request.URL.Path}).EscapedPath()
+	return resourceOf(c.request.URL)
 }
+
+func resourceOf(u *url.URL) string { return wire.Origin(u) + (&url.URL{Path: u.Path}).EscapedPath() }
 
 // message is one short line, as issuers demand of a binding_message.
 func (c *call) message() string {

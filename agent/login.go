@@ -23,23 +23,34 @@ type LoginOptions struct {
 	// URL is an API's, or an issuer's. Agreeing to an API covers its whole origin.
 	URL string
 	// ClientID is the agent client at the issuer, which must have the redirect URI
-	// http://127.0.0.1/callback. Default: that of the login there, or else "pact-agent".
+	// http://127.0.0.1/callback. Default: the subject of the SVID or the attestation
+	// file, else that of the login there, else "pact-agent".
 	ClientID string
 	// Issuer chooses among those that the API trusts. Default: one with a login, or else the first.
 	Issuer string
+	// Credentials are the client's. Default: those of its login at that issuer,
+	// which then stays unattended if it was.
+	Credentials Credentials
+	// Unattended involves no person: the client gets tokens in its own name, by the
+	// client credentials grant. URL must be an API's.
+	Unattended bool
 }
 
-// Login is a person's sign-in at an issuer. There is at most one for each issuer.
+// Login is a person's sign-in at an issuer, or an unattended client's. There is at most one for each issuer.
 type Login struct {
 	Issuer   string `json:"issuer"`
 	ClientID string `json:"client_id"`
 	// Subject is the name by which this client, and no other, knows the person.
+	// It is empty for an unattended login.
 	Subject string `json:"subject"`
 	// APIs are the origins that the person has agreed to.
-	APIs []string `json:"apis"`
+	APIs        []string    `json:"apis"`
+	Credentials Credentials `json:"credentials,omitzero"`
 }
 
-func describe(l *home.Login) Login { return Login{l.Issuer, l.ClientID, l.Subject, l.APIs} }
+func describe(l *home.Login) Login {
+	return Login{l.Issuer, l.ClientID, l.Subject, l.APIs, Credentials(l.Credentials)}
+}
 
 // Login has the person sign in, by a [Prompt] whose URL must be opened on this
 // machine, and registers the host. It replaces any login at that issuer; the
@@ -58,10 +69,18 @@ func (a *Agent) Login(ctx context.Context, options LoginOptions) (Login, error) 
 	if err != nil {
 		return Login{}, err
 	}
-	if earlier := loginAt(logins, p.Issuer); earlier != nil {
-		options.ClientID = cmp.Or(options.ClientID, earlier.ClientID)
+	client, err := options.client(ctx, p.Issuer, loginAt(logins, p.Issuer))
+	if err != nil {
+		return Login{}, err
 	}
-	issuer, err := account.Discover(ctx, &a.env, p.Issuer, cmp.Or(options.ClientID, defaultClientID))
+	if client.Unattended {
+		return a.loginUnattended(ctx, options.URL, p, client)
+	}
+	return a.signIn(ctx, p, client)
+}
+
+func (a *Agent) signIn(ctx context.Context, p Prompt, client account.Client) (Login, error) {
+	issuer, err := account.Discover(ctx, &a.env, p.Issuer, client)
 	if err != nil {
 		return Login{}, err
 	}
@@ -69,6 +88,7 @@ func (a *Agent) Login(ctx context.Context, options LoginOptions) (Login, error) 
 	if err != nil {
 		return Login{}, err
 	}
+	login.Credentials = client.Credentials
 	if p.API != "" {
 		login.APIs = []string{p.API}
 	}
@@ -76,6 +96,29 @@ func (a *Agent) Login(ctx context.Context, options LoginOptions) (Login, error) 
 		return Login{}, err
 	}
 	return describe(login), a.registerHost(ctx, issuer.Account(login.Subject), login.Account)
+}
+
+// loginUnattended keeps a login once its credentials have obtained a token.
+func (a *Agent) loginUnattended(ctx context.Context, target string, p Prompt, client account.Client) (Login, error) {
+	u, err := url.Parse(target)
+	if err != nil || p.API == "" {
+		return Login{}, fmt.Errorf("an unattended login takes the URL of an API, which %s is not", target)
+	}
+	issuer, err := account.Discover(ctx, &a.env, p.Issuer, client)
+	if err != nil {
+		return Login{}, err
+	}
+	login := &home.Login{
+		Account: home.Account{Issuer: p.Issuer, ClientID: client.ID}, APIs: []string{p.API},
+		Credentials: client.Credentials, Resource: resourceOf(u), Key: home.NewSeed(),
+	}
+	if _, err := issuer.OwnToken(ctx, login.Resource, resource.Need{}); err != nil {
+		return Login{}, err
+	}
+	if err := a.keep(ctx, login); err != nil {
+		return Login{}, err
+	}
+	return describe(login), nil
 }
 
 // locate finds the issuer and the API, if any, that options mean.
@@ -107,7 +150,7 @@ func (a *Agent) locate(ctx context.Context, options LoginOptions, logins []*home
 // spellIssuer forgives the final slash that a browser adds to a copied address.
 func (a *Agent) spellIssuer(ctx context.Context, typed string) (issuer string, err error) {
 	for _, issuer = range slices.Compact([]string{typed, strings.TrimSuffix(typed, "/")}) {
-		if _, err = account.Discover(ctx, &a.env, issuer, ""); err == nil {
+		if _, err = account.Discover(ctx, &a.env, issuer, account.Client{}); err == nil {
 			break
 		}
 	}
@@ -126,7 +169,10 @@ func (a *Agent) keep(ctx context.Context, login *home.Login) error {
 	var earlier *home.Login
 	err := a.env.Home.Update(ctx, func(w home.Writer) error {
 		logins, err := w.Logins()
-		if err := cmp.Or(err, w.EnsureHostKey(login.Account)); err != nil {
+		if err == nil && !login.Unattended() {
+			err = w.EnsureHostKey(login.Account)
+		}
+		if err != nil {
 			return err
 		}
 		switch earlier = loginAt(logins, login.Issuer); {
@@ -143,8 +189,8 @@ func (a *Agent) keep(ctx context.Context, login *home.Login) error {
 	if err != nil || earlier == nil {
 		return err
 	}
-	if acct, err := a.account(ctx, earlier.Account); err == nil {
-		_ = acct.RevokeLogin(ctx, earlier) // its key is gone, so its tokens are useless in any case
+	if issuer, err := account.Discover(ctx, &a.env, earlier.Issuer, account.ClientOf(earlier)); err == nil {
+		_ = issuer.RevokeLogin(ctx, earlier) // no copy of its tokens is left in any case
 	}
 	return nil
 }
@@ -187,8 +233,12 @@ func (a *Agent) accountAt(ctx context.Context, issuer string) (*home.Login, *acc
 
 // Check asks issuer whether the login and the host still stand. If not, it returns [ErrNotLoggedIn].
 func (a *Agent) Check(ctx context.Context, issuer string) error {
-	_, acct, err := a.accountAt(ctx, issuer)
+	login, acct, err := a.accountAt(ctx, issuer)
 	if err != nil {
+		return err
+	}
+	if login.Unattended() {
+		_, err := acct.Introduce(ctx, login.Resource)
 		return err
 	}
 	return acct.RegisterHost(ctx)
@@ -203,7 +253,9 @@ func (a *Agent) Logout(ctx context.Context, issuer string) error {
 		return untold
 	}
 	hostStands := true
-	if untold == nil {
+	if login.Unattended() { // it has no host and keeps no token
+		untold = nil
+	} else if untold == nil {
 		untold = acct.RevokeHost(ctx)
 		hostStands = untold != nil
 		// Any refresh token of a grant revokes it, even one that has just been rotated.

@@ -15,9 +15,11 @@ import (
 
 func defineLogin(p *program, flags *pflag.FlagSet) action {
 	var options agent.LoginOptions
-	flags.StringVar(&options.ClientID, "client", "", "the agent client's `ID` at the issuer (default: that of the last login there, or pact-agent)")
+	flags.StringVar(&options.ClientID, "client", "", "the client's `ID` at the issuer (default: the subject of its SVID or attestation file, that of the last login there, or pact-agent)")
 	flags.StringVar(&options.Issuer, "issuer", "", "the issuer's `URL`, if the API trusts several")
 	noBrowser := flags.Bool("no-browser", false, "only print the link")
+	flags.BoolVar(&options.Unattended, "unattended", false, "involve no person: the client calls the API in its own name")
+	defineCredentials(&options.Credentials, flags)
 	return func(ctx context.Context, operands []string) error {
 		if len(operands) != 1 {
 			return misuse("login takes one URL, that of an API or of an issuer")
@@ -25,6 +27,18 @@ func defineLogin(p *program, flags *pflag.FlagSet) action {
 		options.URL = operands[0]
 		return p.login(ctx, options, !*noBrowser && isTerminal(p.stderr))
 	}
+}
+
+func defineCredentials(c *agent.Credentials, flags *pflag.FlagSet) {
+	flags.StringVar(&c.SVID, "svid", "", "authenticate by a SPIFFE SVID of this `KIND`: jwt or x509")
+	flags.StringVar(&c.WorkloadAPI, "workload-api", "", "the `ADDRESS` that the SVID comes from (default: $SPIFFE_ENDPOINT_SOCKET)")
+	flags.StringVar(&c.SVIDFile, "svid-file", "", "the `FILE` that it comes from instead")
+	flags.StringVar(&c.SVIDKeyFile, "svid-key", "", "the `FILE` with the key of an X.509-SVID")
+	flags.StringArrayVar(&c.Attester, "attester", nil, "a `PROGRAM` that reads a public JWK and prints its attestation; repeat the flag for each argument")
+	flags.StringVar(&c.AttestationFile, "attestation", "", "a `FILE` with an attestation of --key")
+	flags.StringVar(&c.KeyFile, "key", "", "a `FILE` with the client's private key, as PEM")
+	flags.StringVar(&c.KeyID, "key-id", "", "the `KID` under which that key is registered")
+	flags.StringVar(&c.Signatures, "signatures", "", "bind tokens by message signatures, with this `METHOD`: runtime or preregistered")
 }
 
 func (p *program) login(ctx context.Context, options agent.LoginOptions, browse bool) error {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -69,7 +70,7 @@ func (p *program) printStandings(standings []standing, asJSON bool) error {
 		return p.print(bytes.NewReader(append(data, '\n')))
 	}
 	for _, s := range standings {
-		say(p.stdout, "%s\n  state    %s\n  client   %s\n  subject  %s\n  APIs     %s", s.Issuer, s.State, s.ClientID, s.Subject, listAPIs(s.Login))
+		say(p.stdout, "%s\n  state    %s\n  client   %s\n  subject  %s\n  APIs     %s", s.Issuer, s.State, s.ClientID, cmp.Or(s.Subject, "none: unattended"), listAPIs(s.Login))
 		if s.Problem != "" {
 			say(p.stdout, "  problem  %s", s.Problem)
 		}

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/caddy-pact/caddy-pact/agent/internal/home"
-	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
+	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
 	"github.com/caddy-pact/caddy-pact/internal/release"
 )
 
@@ -32,9 +32,9 @@ type Account struct {
 	session     *session
 }
 
-// Account returns that of the person whom the client knows as subject.
+// Account returns that of the person whom the client knows as subject, or for "" the client's own.
 func (i *Issuer) Account(subject string) *Account {
-	return &Account{Issuer: i, id: home.Account{Issuer: i.url, ClientID: i.clientID, Subject: subject}, registering: semaphore.NewWeighted(1)}
+	return &Account{Issuer: i, id: home.Account{Issuer: i.url, ClientID: i.client.ID, Subject: subject}, registering: semaphore.NewWeighted(1)}
 }
 
 func (a *Account) notLoggedIn(why string) error {
@@ -49,11 +49,11 @@ func (a *Account) storedLogin() (*Token, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	return tokenOf(login)
+	return a.tokenOf(login)
 }
 
-func tokenOf(login *home.Login) (*Token, error) {
-	binding, err := wire.NewDPoP(login.Key.Private())
+func (i *Issuer) tokenOf(login *home.Login) (*Token, error) {
+	binding, err := i.client.Binding(login.Key.Private())
 	return &Token{Value: login.AccessToken, Binding: binding, ExpiresAt: login.ExpiresAt, refreshToken: login.RefreshToken}, err
 }
 
@@ -118,15 +118,15 @@ func exchangeOf(subject *Token) url.Values {
 	}
 }
 
-// forAPI exchanges subject for the audience of resource, under a key that no
+// forAPI exchanges subject for the audience of target, under a key that no
 // other audience has seen. A key that two APIs saw would undo their pairwise names.
-func (a *Account) forAPI(ctx context.Context, subject *Token, resource string) (*Token, error) {
-	binding, err := wire.NewDPoP(home.NewSeed().Private())
+func (a *Account) forAPI(ctx context.Context, subject *Token, target string) (*Token, error) {
+	binding, err := a.client.ExchangeBinding(home.NewSeed().Private())
 	if err != nil {
 		return nil, err
 	}
 	form := exchangeOf(subject)
-	form.Set("resource", resource)
+	form.Set("resource", target)
 	token, err := a.grant(ctx, binding, form, func(http.Header) error {
 		signed, err := release.Sign(subject.Binding.Key(), release.Terms{
 			Issuer: a.url, Token: subject.Value, ToKey: binding.Key().Public().Thumbprint(), Now: a.peer.Now(),
@@ -135,19 +135,22 @@ func (a *Account) forAPI(ctx context.Context, subject *Token, resource string) (
 		return err
 	})
 	if err != nil {
-		return nil, fmt.Errorf("getting a token for %s: %w", resource, err)
+		return nil, fmt.Errorf("getting a token for %s: %w", target, err)
 	}
 	return token, nil
 }
 
-// Introduce returns a token for resource with no scope and no approval. It costs
+// Introduce returns a token for target with no approval and, for a person, no scope. It costs
 // no prompt and no daily count, and with it the API says what a request needs.
-func (a *Account) Introduce(ctx context.Context, resource string) (*Token, error) {
+func (a *Account) Introduce(ctx context.Context, target string) (*Token, error) {
+	if a.id.Unattended() {
+		return a.OwnToken(ctx, target, resource.Need{})
+	}
 	// The token names no agent, so revoking the host does not end it. We heed that ourselves.
 	if err := a.RegisterHost(ctx); err != nil {
 		return nil, err
 	}
-	token, err := a.withLogin(ctx, func(login *Token) (*Token, error) { return a.forAPI(ctx, login, resource) })
+	token, err := a.withLogin(ctx, func(login *Token) (*Token, error) { return a.forAPI(ctx, login, target) })
 	if end := a.env.Now().Add(introductionLifetime); err == nil && end.Before(token.ExpiresAt) {
 		token.ExpiresAt = end
 	}
@@ -156,7 +159,10 @@ func (a *Account) Introduce(ctx context.Context, resource string) (*Token, error
 
 // RevokeLogin ends a login's tokens (RFC 7009).
 func (i *Issuer) RevokeLogin(ctx context.Context, login *home.Login) error {
-	token, err := tokenOf(login)
+	if login.Unattended() {
+		return nil
+	}
+	token, err := i.tokenOf(login)
 	if err != nil {
 		return err
 	}

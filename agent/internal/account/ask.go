@@ -43,7 +43,11 @@ type pending struct {
 }
 
 // Ask gets approval by CIBA, and returns a token for the resource that carries it.
+// With no person to ask, the issuer decides by what it allows the client.
 func (a *Account) Ask(ctx context.Context, q Question) (*Token, error) {
+	if a.id.Unattended() {
+		return a.OwnToken(ctx, q.Resource, q.Need)
+	}
 	login, err := a.storedLogin()
 	if err != nil {
 		return nil, err
@@ -99,12 +103,8 @@ func (a *Account) submit(ctx context.Context, binding wire.Binding, s *session, 
 		"scope":      {strings.Join(slices.Concat([]string{"openid"}, q.Need.Scopes), " ")},
 		"login_hint": {a.id.Subject}, "binding_message": {q.Message}, "resource": {q.Resource},
 	}
-	if len(q.Need.Details) > 0 {
-		details, err := json.Marshal(q.Need.Details)
-		if err != nil {
-			return p, err
-		}
-		form.Set("authorization_details", string(details))
+	if err := setDetails(form, q.Need); err != nil {
+		return p, err
 	}
 	for name, value := range map[string]string{"acr_values": q.Need.ACRValues, "max_age": q.Need.MaxAge} {
 		if value != "" {
@@ -123,6 +123,15 @@ func (a *Account) submit(ctx context.Context, binding wire.Binding, s *session, 
 		return err
 	}), &p)
 	return p, err
+}
+
+func setDetails(form url.Values, need resource.Need) error {
+	if len(need.Details) == 0 {
+		return nil
+	}
+	details, err := json.Marshal(need.Details)
+	form.Set("authorization_details", string(details))
+	return err
 }
 
 // await polls at once, since a silent approval is ready by then.

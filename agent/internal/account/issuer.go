@@ -16,6 +16,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/caddy-pact/caddy-pact/agent/internal/credential"
 	"github.com/caddy-pact/caddy-pact/agent/internal/home"
 	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
 	"github.com/caddy-pact/caddy-pact/internal/claims"
@@ -24,8 +25,8 @@ import (
 
 const (
 	maxAnswer = 1 << 20
-	// maxProofs allows for a missing nonce, and for its going stale on the way.
-	maxProofs = 3
+	// maxProofs allows for a wrong clock, a missing nonce, and its going stale on the way.
+	maxProofs = 4
 	// expiryMargin is left for a token to travel.
 	expiryMargin = 10 * time.Second
 )
@@ -72,16 +73,32 @@ type Env struct {
 
 // Issuer is one issuer as one client calls it.
 type Issuer struct {
-	env           *Env
-	url, clientID string
-	client        wire.Client
-	peer          *wire.Peer
-	oauth         *discovery.Metadata
-	pact          *discovery.AgentConfiguration
+	env    *Env
+	url    string
+	client *credential.Client
+	http   *http.Client
+	peer   *wire.Peer
+	oauth  *discovery.Metadata
+	pact   *discovery.AgentConfiguration
 }
 
-// Discover reads an issuer's documents, and refuses one that does not offer PACT.
-func Discover(ctx context.Context, env *Env, issuer, clientID string) (*Issuer, error) {
+// Client is who calls an issuer.
+type Client struct {
+	ID          string
+	Credentials credential.Config
+	Unattended  bool
+}
+
+// ClientOf returns the one that made a login.
+func ClientOf(login *home.Login) Client {
+	return Client{login.ClientID, login.Credentials, login.Unattended()}
+}
+
+// Uses reports whether the client has these credentials.
+func (i *Issuer) Uses(credentials credential.Config) bool { return i.client.Equal(credentials) }
+
+// Discover reads an issuer's documents. For a person's client it must offer PACT.
+func Discover(ctx context.Context, env *Env, issuer string, client Client) (*Issuer, error) {
 	// Documents are public, so they may be fetched along redirects.
 	published, err := discovery.New(discovery.Config{
 		Issuer: issuer, HTTPClient: &http.Client{Transport: env.HTTP.Transport, Timeout: env.HTTP.Timeout}, Now: env.Now,
@@ -89,9 +106,15 @@ func Discover(ctx context.Context, env *Env, issuer, clientID string) (*Issuer, 
 	if err != nil {
 		return nil, err
 	}
-	i := &Issuer{env: env, url: issuer, clientID: clientID, client: wire.PublicClient(clientID), peer: wire.NewPeer(env.Now)}
+	i := &Issuer{env: env, url: issuer, client: &credential.Client{Config: client.Credentials, Issuer: issuer, ID: client.ID}, peer: wire.NewPeer(env.Now)}
+	if i.http, err = i.client.HTTP(env.HTTP); err != nil {
+		return nil, err
+	}
 	if i.oauth, err = published.Metadata(ctx); err != nil {
 		return nil, err
+	}
+	if client.Unattended {
+		return i, nil
 	}
 	if i.pact, err = published.AgentConfiguration(ctx); err != nil {
 		return nil, err
@@ -121,14 +144,14 @@ type message struct {
 	token    string
 	// write makes the body and any headers. It runs for each attempt, since what
 	// it signs may be dated by a clock that has been corrected.
-	write func(http.Header) ([]byte, error)
+	write func(context.Context, http.Header) ([]byte, error)
 }
 
 // form is a message from the client itself. sign, if set, runs as write does.
 func (i *Issuer) form(endpoint string, binding wire.Binding, form url.Values, sign func(http.Header) error) message {
-	return message{endpoint: endpoint, binding: binding, write: func(header http.Header) ([]byte, error) {
+	return message{endpoint: endpoint, binding: binding, write: func(ctx context.Context, header http.Header) ([]byte, error) {
 		header.Set("Content-Type", "application/x-www-form-urlencoded")
-		err := i.client.Authenticate(form, header, i.peer)
+		err := i.client.Authenticate(ctx, form, header, binding.Key(), i.peer)
 		if err == nil && sign != nil {
 			err = sign(header)
 		}
@@ -138,7 +161,7 @@ func (i *Issuer) form(endpoint string, binding wire.Binding, form url.Values, si
 
 // document is a message in JSON, under an access token.
 func document[T any](endpoint string, token *Token, content func() (T, error)) message {
-	return message{endpoint: endpoint, binding: token.Binding, token: token.Value, write: func(header http.Header) ([]byte, error) {
+	return message{endpoint: endpoint, binding: token.Binding, token: token.Value, write: func(_ context.Context, header http.Header) ([]byte, error) {
 		header.Set("Content-Type", "application/json")
 		body, err := content()
 		if err != nil {
@@ -155,7 +178,11 @@ func (i *Issuer) send(ctx context.Context, m message, answer any) error {
 	}
 	for attempt := 1; ; attempt++ {
 		header, err := i.sendOnce(ctx, m, answer)
-		if !i.peer.Learn(header, codeOf(err)) || attempt == maxProofs {
+		again := i.peer.Learn(header, codeOf(err))
+		if codeOf(err) == "use_fresh_attestation" {
+			again = i.client.DropAttestations()
+		}
+		if !again || attempt == maxProofs {
 			return err
 		}
 	}
@@ -163,7 +190,7 @@ func (i *Issuer) send(ctx context.Context, m message, answer any) error {
 
 func (i *Issuer) sendOnce(ctx context.Context, m message, answer any) (http.Header, error) {
 	header := http.Header{"Accept": {"application/json"}}
-	body, err := m.write(header)
+	body, err := m.write(ctx, header)
 	if err != nil {
 		return nil, err
 	}
@@ -175,7 +202,7 @@ func (i *Issuer) sendOnce(ctx context.Context, m message, answer any) (http.Head
 	if err := m.binding.Prove(request, m.token, i.peer); err != nil {
 		return nil, err
 	}
-	response, err := i.env.HTTP.Do(request)
+	response, err := i.http.Do(request)
 	if err != nil {
 		return nil, err
 	}

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/http"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/caddy-pact/caddy-pact/agent/internal/home"
+	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 )
@@ -55,7 +57,7 @@ func (a *Account) bootstrap(ctx context.Context, scope string) (*Token, error) {
 		form := exchangeOf(login)
 		form.Set("audience", a.url)
 		form.Set("scope", scope)
-		token, err := a.grant(ctx, login.Binding, form, nil)
+		token, err := a.grant(ctx, wire.AsDPoP(login.Binding), form, nil)
 		if err != nil {
 			return nil, fmt.Errorf("getting a bootstrap token: %w", err)
 		}
@@ -84,9 +86,17 @@ func (a *Account) registerHost(ctx context.Context, also ...string) (h host, err
 	var answer struct {
 		ID string `json:"hostId"`
 	}
-	err = a.send(ctx, document(a.pact.HostRegistrationEndpoint, h.bootstrap, func() (registration, error) {
+	m := document(a.pact.HostRegistrationEndpoint, h.bootstrap, func() (registration, error) {
 		return registration{h.key.Public().JWK(), a.env.HostName}, nil
-	}), &answer)
+	})
+	write := m.write
+	m.write = func(ctx context.Context, header http.Header) ([]byte, error) {
+		if err := a.client.AttestHost(ctx, header, h.key, a.peer); err != nil {
+			return nil, err
+		}
+		return write(ctx, header)
+	}
+	err = a.send(ctx, m, &answer)
 	if codeOf(err) == "invalid_grant" {
 		return h, fmt.Errorf("%w at %s: %w", ErrNotLoggedIn, a.url, ErrHostRevoked)
 	} else if err != nil {

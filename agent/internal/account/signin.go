@@ -31,7 +31,7 @@ type Show func(link string, deadline time.Time)
 // SignIn runs the code flow on a loopback redirect (RFC 8252). It stores nothing.
 func (i *Issuer) SignIn(ctx context.Context, show Show) (*home.Login, error) {
 	key := home.NewSeed()
-	binding, err := wire.NewDPoP(key.Private())
+	binding, err := i.client.Binding(key.Private())
 	if err != nil {
 		return nil, err
 	}
@@ -46,7 +46,7 @@ func (i *Issuer) SignIn(ctx context.Context, show Show) (*home.Login, error) {
 		"code_challenge": {oauth2.S256ChallengeFromVerifier(verifier)}, "code_challenge_method": {"S256"},
 	})
 	if err != nil {
-		return nil, fmt.Errorf("starting the sign-in of client %q: %w", i.clientID, err)
+		return nil, fmt.Errorf("starting the sign-in of client %q: %w", i.client.ID, err)
 	}
 	show(link, i.env.Now().Add(signInWithin))
 	answer, err := back.wait(ctx, signInWithin)
@@ -67,7 +67,7 @@ func (i *Issuer) SignIn(ctx context.Context, show Show) (*home.Login, error) {
 		return nil, err
 	}
 	return &home.Login{
-		Account: home.Account{Issuer: i.url, ClientID: i.clientID, Subject: subject},
+		Account: home.Account{Issuer: i.url, ClientID: i.client.ID, Subject: subject},
 		Key:     key, AccessToken: token.Value, ExpiresAt: token.ExpiresAt, RefreshToken: token.refreshToken,
 	}, nil
 }
@@ -94,7 +94,7 @@ func (i *Issuer) push(ctx context.Context, binding wire.Binding, form url.Values
 		err = ask("openid")
 	}
 	query := link.Query()
-	query.Set("client_id", i.clientID)
+	query.Set("client_id", i.client.ID)
 	query.Set("request_uri", pushed.RequestURI)
 	link.RawQuery = query.Encode()
 	return link.String(), err
@@ -125,7 +125,7 @@ func (i *Issuer) subjectOf(idToken, nonce string) (string, error) {
 	if err != nil || json.Unmarshal(jws.UnverifiedPayload(), &id) != nil || id.Subject == "" {
 		return "", errors.New("the sign-in gave no readable ID token")
 	}
-	if id.Issuer != i.url || !slices.Contains(id.Audience, i.clientID) || id.Nonce != nonce {
+	if id.Issuer != i.url || !slices.Contains(id.Audience, i.client.ID) || id.Nonce != nonce {
 		return "", errors.New("the ID token is for another issuer, client or sign-in")
 	}
 	return id.Subject, nil

@@ -15,6 +15,8 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+
+	"github.com/caddy-pact/caddy-pact/agent/internal/credential"
 )
 
 const (
@@ -44,6 +46,9 @@ type Account struct {
 	Subject  string `json:"subject"`
 }
 
+// Unattended reports whether there is no person, and the client acts in its own name.
+func (a Account) Unattended() bool { return a.Subject == "" }
+
 // fileName is the namespace of PACT's "Durable Host".
 func (a Account) fileName() string {
 	sum := sha256.Sum256([]byte(a.Issuer + ":" + a.ClientID + ":" + a.Subject))
@@ -54,8 +59,11 @@ func (a Account) fileName() string {
 type Login struct {
 	Account
 	// APIs are the origins to which the user has agreed that tokens may go.
-	APIs []string `json:"apis"`
-	// Key is the key that both tokens are bound to.
+	APIs        []string          `json:"apis"`
+	Credentials credential.Config `json:"credentials,omitzero"`
+	// Resource is where an unattended login can be tried out. It keeps no token.
+	Resource string `json:"resource,omitzero"`
+	// Key is the key that both tokens are bound to, unless Credentials name one.
 	Key          Seed      `json:"key"`
 	AccessToken  string    `json:"access_token"`
 	ExpiresAt    time.Time `json:"expires_at"`

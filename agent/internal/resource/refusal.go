@@ -41,6 +41,9 @@ func (n Need) With(more Need) Need {
 	return n
 }
 
+// TakesPerson reports whether no client could meet n on its own.
+func (n Need) TakesPerson() bool { return n.Agent || n.ACRValues != "" || n.MaxAge != "" }
+
 // Key is the same for needs that [Need.With] made and one approval would meet.
 func (n Need) Key() string {
 	parts := []string{strings.Join(n.Scopes, " "), n.ACRValues, n.MaxAge}
@@ -54,7 +57,7 @@ func (n Need) Key() string {
 type Refusal struct {
 	// Code is the OAuth error, if there is one.
 	Code string
-	// Challenged means a 401 that asks for a DPoP-bound token.
+	// Challenged means a 401 that asks for a token that is bound to a key.
 	Challenged  bool
 	MetadataURL string
 	Need        Need
@@ -62,7 +65,12 @@ type Refusal struct {
 
 // ReadRefusal returns the zero Refusal for any other answer. The body stays readable.
 func ReadRefusal(response *http.Response) Refusal {
-	parameters := challenge(response.Header.Values("WWW-Authenticate"), "DPoP")
+	offered := response.Header.Values("WWW-Authenticate")
+	parameters := challenge(offered, "DPoP")
+	// The error stands with the scheme that was used.
+	if signed := challenge(offered, "HTTPSig"); parameters == nil || parameters["error"] == "" && signed["error"] != "" {
+		parameters = signed
+	}
 	challenged := response.StatusCode == http.StatusUnauthorized && parameters != nil
 	if !challenged && response.StatusCode != http.StatusForbidden {
 		return Refusal{}

@@ -3,9 +3,10 @@
 package wire
 
 import (
-	"crypto/ed25519"
+	"crypto"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -22,29 +23,17 @@ type Binding interface {
 	Prove(r *http.Request, token string, to *Peer) error
 }
 
-// Client says which OAuth client is calling one of an issuer's endpoints.
-type Client interface {
-	// Authenticate adds the client's name and credentials to a request in the making.
-	Authenticate(form url.Values, header http.Header, to *Peer) error
-}
-
-// PublicClient is the ID of a client that has no credentials.
-type PublicClient string
-
-// Authenticate names the client.
-func (c PublicClient) Authenticate(form url.Values, _ http.Header, _ *Peer) error {
-	form.Set("client_id", string(c))
-	return nil
-}
-
 // DPoP is the [Binding] of RFC 9449.
 type DPoP struct{ signer *jose.Signer }
 
 // NewDPoP binds by key.
-func NewDPoP(key ed25519.PrivateKey) (Binding, error) {
+func NewDPoP(key crypto.Signer) (Binding, error) {
 	signer, err := jose.NewSigner(key, "", "")
 	return DPoP{signer}, err
 }
+
+// AsDPoP proves the key of any binding by DPoP.
+func AsDPoP(b Binding) Binding { return DPoP{b.Key()} }
 
 // Key returns the proof key.
 func (d DPoP) Key() *jose.Signer { return d.signer }
@@ -69,9 +58,10 @@ const clockTolerance = 10 * time.Second
 type Peer struct {
 	now func() time.Time
 
-	mu     sync.Mutex
-	nonce  string
-	offset time.Duration
+	mu        sync.Mutex
+	nonce     string
+	challenge string
+	offset    time.Duration
 }
 
 // NewPeer starts from our own clock.
@@ -91,6 +81,16 @@ func (p *Peer) Nonce() string {
 	return p.nonce
 }
 
+// Challenge is the server's latest for the proof of an attestation, if it has sent one.
+func (p *Peer) Challenge() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.challenge
+}
+
+// datedRefusals are the errors that a proof, a signature or an assertion gets for a wrong clock.
+var datedRefusals = []string{"use_dpop_nonce", "invalid_dpop_proof", "invalid_token", "invalid_request", "invalid_client", "invalid_client_attestation"}
+
 // Learn takes note of an answer, whose OAuth error is code or none. It reports
 // whether the proof was refused for a reason that a new one puts right.
 func (p *Peer) Learn(header http.Header, code string) (again bool) {
@@ -99,8 +99,11 @@ func (p *Peer) Learn(header http.Header, code string) (again bool) {
 	if nonce := header.Get("DPoP-Nonce"); nonce != "" {
 		p.nonce, again = nonce, code == "use_dpop_nonce"
 	}
-	if code != "use_dpop_nonce" && code != "invalid_dpop_proof" {
-		return false
+	if challenge := header.Get("OAuth-Client-Attestation-Challenge"); challenge != "" {
+		p.challenge, again = challenge, again || code == "use_attestation_challenge"
+	}
+	if !slices.Contains(datedRefusals, code) {
+		return again
 	}
 	// A nonce mends only the proof. Assertions and releases need the server's time.
 	if date, err := http.ParseTime(header.Get("Date")); err == nil {
