@@ -240,6 +240,24 @@ func TestGrantsAreBoundToTheAttestedInstance(t *testing.T) {
 	m.token(oauth.GrantRefreshToken, "refresh_token", refresh).Want(200)
 }
 
+func TestGrantsAreBoundToTheInstanceWhereNoncesAreRequired(t *testing.T) {
+	m := startMachine(t, "attested", attestInHeaders)
+	alice := m.Issuer.SignIn("alice")
+	subject := m.Issuer.Claims(m.token(oauth.GrantAuthorizationCode, m.authorize(alice)...).Tokens().AccessToken).Subject
+	cfg := m.Issuer.Config
+	cfg.DPoPNonce = "required"
+	noError(t, m.Issuer.Reload(cfg))
+	m.Nonce = m.token(oauth.GrantClientCredentials).Header.Get("DPoP-Nonce")
+
+	withoutDPoP, sibling := m, m.withNewKey(t)
+	withoutDPoP.send = attestInAssertion
+	sibling.token(oauth.GrantAuthorizationCode, withoutDPoP.authorize(alice)...).Refused(400, "invalid_grant", "key")
+	id := withoutDPoP.backchannel(alice, subject)
+	sibling.token(oauth.GrantCIBA, "auth_req_id", id).Refused(400, "invalid_grant", "")
+	withoutDPoP.token(oauth.GrantCIBA, "auth_req_id", id).Refused(400, "invalid_dpop_proof", "send a DPoP proof")
+	m.token(oauth.GrantCIBA, "auth_req_id", id).Want(200)
+}
+
 func TestFirstUseWithAPerson(t *testing.T) {
 	m := startMachine(t, workloadID, showJWTSVID)
 	i, alice := m.Issuer, m.Issuer.SignIn("alice")

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/dpop"
 	"github.com/caddy-pact/caddy-pact/internal/httpsig"
@@ -37,6 +39,8 @@ type Caller struct {
 	// request refused for want of a nonce can be sent again.
 	singleUse []replay.Proof
 	attested  *jose.PublicKey
+	// lacksDPoP means that Key is fit to bind a code or a request to, but not to get a token.
+	lacksDPoP bool
 	admit     func(context.Context) error
 	register  func(context.Context, *database.Tx) error
 }
@@ -93,6 +97,7 @@ type Authenticator struct {
 	signatures   *httpsig.Checker
 	methods      []Method
 	byConnection Method
+	guesses      guesses
 }
 
 // New returns an authenticator for public clients, secrets and private_key_jwt.
@@ -101,6 +106,7 @@ func New(cfg Config) *Authenticator {
 		Replay: cfg.Replay, ClockSkew: ClockSkew, RequireNonce: cfg.RequireNonce, Now: cfg.Now,
 	})}
 	a.signatures = httpsig.New(httpsig.Config{Replay: cfg.Replay, ClockSkew: ClockSkew, Now: cfg.Now})
+	a.guesses.budgets = map[string]*rate.Limiter{}
 	metadata := &cfg.Site.Metadata
 	metadata.DPoPAlgorithms = jose.Algorithms
 	metadata.TokenAuthAlgorithms = jose.Algorithms

@@ -14,6 +14,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
 )
 
 const (
@@ -60,6 +61,29 @@ func TestSecrets(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestShortSecretsCannotBeGuessed(t *testing.T) {
+	long := strings.Repeat("s", 24)
+	i := startWith(t, nil, issuer.Client{ID: "short", Secret: long[1:]}, issuer.Client{ID: "other", Secret: "s"}, issuer.Client{ID: "long", Secret: long})
+	short := i.Client("short", long[1:])
+	short.Token(machine).Want(200) // which costs nothing
+	for range 50 {
+		for _, id := range []string{"short", "long"} {
+			i.Client(id, "guess").Token(machine).Want(401)
+			i.Client(id, "").Token(machine, "client_secret", "guess").Want(401)
+		}
+	}
+	locked := short.Token(machine)
+	if locked.Refused(429, throttle.Code, "wrong secrets"); locked.Header.Get("Retry-After") != "6" {
+		t.Errorf("got %v", locked.Header)
+	}
+	i.Client("other", "s").Token(machine).Want(200)
+	i.Client("long", long).Token(machine).Want(200)
+	i.Advance(7 * time.Second)
+	short.Token(machine).Want(200)
+	i.Client("short", "guess").Token(machine).Want(401)
+	i.Client("short", "guess").Token(machine).Want(429)
 }
 
 // assert signs a client assertion for "signer". A nil value in changes removes its claim.

@@ -30,7 +30,7 @@ func (c *Caller) RequireKey() error {
 	switch signs := c.Client.KeyBindingMethod != "" && !c.exchanges(); {
 	case signs && (c.Key == nil || c.Key.Confirmation.JKT != ""):
 		return oauth.Invalid("invalid_request", "this client's tokens are bound by message signatures: sign the request with the tag httpsig-oauth-token-request")
-	case c.Key == nil:
+	case c.Key == nil || c.lacksDPoP:
 		return oauth.Invalid("invalid_dpop_proof", "tokens are bound to a key: send a DPoP proof (RFC 9449)")
 	}
 	return nil
@@ -48,9 +48,9 @@ func (a *Authenticator) proveKey(w http.ResponseWriter, c *Caller) (err error) {
 		c.Key, err = a.proveByDPoP(w, c)
 	case bySignature:
 		c.Key, err = a.proveBySignature(c)
-	case c.attested != nil && !a.RequireNonce && !c.exchanges():
+	case c.attested != nil:
 		// The attestation's own proof has shown that the caller holds the key.
-		c.Key = dpopKey(c.attested)
+		c.Key, c.lacksDPoP = dpopKey(c.attested), a.RequireNonce || c.exchanges()
 	}
 	if err != nil {
 		return err

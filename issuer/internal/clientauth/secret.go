@@ -1,8 +1,10 @@
 package clientauth
 
 import (
+	"cmp"
 	"context"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/secret"
@@ -50,11 +52,18 @@ func (a *Authenticator) checkSecret(ctx context.Context, c *Caller, method, id s
 	if err != nil {
 		return err
 	}
-	for _, reading := range readings {
-		if secret.Equal(secret.Hash(reading), client.SecretHash) {
-			c.Client = client
-			return nil
-		}
+	matches := func() bool {
+		return slices.ContainsFunc(readings, func(reading string) bool { return secret.Equal(secret.Hash(reading), client.SecretHash) })
 	}
-	return wrongCredentials(method)
+	var right bool
+	if client.ShortSecret {
+		right, err = a.guesses.try(client.ID, a.Now(), matches)
+	} else {
+		right = matches()
+	}
+	if err != nil || !right {
+		return cmp.Or(err, wrongCredentials(method))
+	}
+	c.Client = client
+	return nil
 }

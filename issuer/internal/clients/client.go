@@ -46,6 +46,8 @@ type Client struct {
 	ID         string `json:"client_id"`
 	Origin     Origin `json:"origin"`
 	SecretHash string `json:"secret_hash,omitempty"`
+	// ShortSecret marks a configured secret that might be guessed.
+	ShortSecret bool `json:"-"`
 	// Pending marks a workload that waits for the operator, and cannot authenticate yet.
 	Pending bool `json:"pending,omitzero"`
 	Policy

@@ -11,11 +11,14 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 )
 
+// unguessableBytes is the length from which guesses at a secret go unthrottled.
+const unguessableBytes = 24
+
 // Config is a client that the operator defines. With no credential it is public.
 type Config struct {
 	ID string `json:"id"`
-	// Secret should be 32 random bytes or more: guesses at it are not throttled,
-	// since anyone could then lock the client out.
+	// Secret should be 32 random bytes or more: under 24, wrong guesses are
+	// throttled, and anyone can thereby lock the client out.
 	Secret string `json:"secret,omitempty"`
 	// JWKSFile holds the client's public keys, for private_key_jwt.
 	JWKSFile string `json:"jwks_file,omitempty"`
@@ -50,7 +53,7 @@ func checkID(id string) error {
 func (cfg Config) Client(allowPrivateFetch bool) (*Client, error) {
 	c := &Client{ID: cfg.ID, Origin: Configured, Policy: cfg.Policy, Metadata: cfg.Metadata}
 	if cfg.Secret != "" {
-		c.SecretHash = secret.Hash(cfg.Secret)
+		c.SecretHash, c.ShortSecret = secret.Hash(cfg.Secret), len(cfg.Secret) < unguessableBytes
 	}
 	if cfg.JWKSFile != "" {
 		jwks, err := os.ReadFile(cfg.JWKSFile)

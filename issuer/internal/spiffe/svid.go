@@ -117,6 +117,10 @@ func (m byCertificate) Authenticate(ctx context.Context, c *clientauth.Caller) e
 	if chain[0].KeyUsage&x509.KeyUsageDigitalSignature == 0 {
 		return clientauth.InvalidClient("the certificate is not an X.509-SVID: it lacks the key usage digitalSignature")
 	}
+	// go-spiffe takes any extended key usage. An SVID that states some must state this one.
+	if usages := chain[0].ExtKeyUsage; len(usages)+len(chain[0].UnknownExtKeyUsage) > 0 && !slices.Contains(usages, x509.ExtKeyUsageClientAuth) {
+		return clientauth.InvalidClient("the certificate is not an X.509-SVID: its extended key usage lacks clientAuth")
+	}
 	err = m.verify(ctx, id, func(bundle *spiffebundle.Bundle) error {
 		_, _, err := x509svid.Verify(chain, bundle, x509svid.WithTime(m.cfg.Now()))
 		if errors.As(err, new(x509.UnknownAuthorityError)) {

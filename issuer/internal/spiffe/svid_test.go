@@ -3,6 +3,7 @@ package spiffe_test
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/asn1"
 	"encoding/base64"
 	"net/url"
 	"strings"
@@ -81,6 +82,8 @@ func TestX509SVID(t *testing.T) {
 		{f.own.Certificate("https://example.org/jobs/billing"), "names no client"},
 		{edited(func(c *x509.Certificate) { c.NotAfter = f.Now().Add(-time.Second) }), "expired"},
 		{edited(func(c *x509.Certificate) { c.IsCA = true }), "CA flag"},
+		{edited(func(c *x509.Certificate) { c.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth} }), "clientAuth"},
+		{edited(func(c *x509.Certificate) { c.UnknownExtKeyUsage = []asn1.ObjectIdentifier{{1, 2, 3}} }), "clientAuth"},
 		{edited(func(c *x509.Certificate) { c.KeyUsage |= x509.KeyUsageCertSign }), "KeyCertSign"},
 		{edited(func(c *x509.Certificate) { c.KeyUsage = x509.KeyUsageKeyAgreement }), "digitalSignature"},
 		{edited(func(c *x509.Certificate) {
@@ -94,6 +97,9 @@ func TestX509SVID(t *testing.T) {
 	f.wantStored()
 
 	f.wantScope(f.byTLS(f.own.Certificate(billing)), "read write")
+	f.wantScope(f.byTLS(edited(func(c *x509.Certificate) {
+		c.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth}
+	})), "read write")
 	f.wantScope(f.byTLS(f.own.Intermediate().Certificate(billing), "client_id", billing), "read write")
 	f.wantStored(billing)
 }
