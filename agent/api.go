@@ -44,6 +44,33 @@ type flight struct {
 	err   error
 	// abandoned means that the request which asked gave up, and that err is its alone.
 	abandoned bool
+
+	// prompted is closed once the person has to answer, at link and by deadline.
+	prompted chan struct{}
+	link     string
+	deadline time.Time
+}
+
+// announce is called at most once, by the request that asks.
+func (f *flight) announce(link string, deadline time.Time) {
+	f.link, f.deadline = link, deadline
+	close(f.prompted)
+}
+
+// follow waits for the flight's end, and passes on its prompt unless show is nil.
+func (f *flight) follow(ctx context.Context, show account.Show) error {
+	for prompted := f.prompted; ; prompted = nil {
+		select {
+		case <-prompted:
+			if show != nil {
+				show(f.link, f.deadline)
+			}
+		case <-f.done:
+			return nil
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
 }
 
 // knownAPI returns nil if no token has gone to origin yet.
@@ -147,30 +174,29 @@ func (p *api) takeExpired(now time.Time, fits func(*token) bool) *token {
 }
 
 // share runs obtain once for all the requests that come with the same key meanwhile.
-func (p *api) share(ctx context.Context, key string, obtain func() (*token, error)) (*token, error) {
+// Those that join hear of its prompt through show.
+func (p *api) share(ctx context.Context, key string, show account.Show, obtain func(announce account.Show) (*token, error)) (*token, error) {
 	for {
 		p.mu.Lock()
 		f, joined := p.flights[key]
 		if !joined {
-			f = &flight{done: make(chan struct{})}
+			f = &flight{done: make(chan struct{}), prompted: make(chan struct{})}
 			p.flights[key] = f
 		}
 		p.mu.Unlock()
 		if !joined {
 			return p.lead(ctx, key, f, obtain)
 		}
-		select {
-		case <-f.done:
-			if !f.abandoned {
-				return f.token, f.err
-			}
-		case <-ctx.Done():
-			return nil, context.Cause(ctx)
+		if err := f.follow(ctx, show); err != nil {
+			return nil, err
+		}
+		if !f.abandoned {
+			return f.token, f.err
 		}
 	}
 }
 
-func (p *api) lead(ctx context.Context, key string, f *flight, obtain func() (*token, error)) (*token, error) {
+func (p *api) lead(ctx context.Context, key string, f *flight, obtain func(account.Show) (*token, error)) (*token, error) {
 	f.abandoned = true // should the caller's callback panic
 	defer func() {
 		p.mu.Lock()
@@ -178,7 +204,7 @@ func (p *api) lead(ctx context.Context, key string, f *flight, obtain func() (*t
 		delete(p.flights, key)
 		close(f.done)
 	}()
-	if f.token, f.err = obtain(); f.err == nil {
+	if f.token, f.err = obtain(f.announce); f.err == nil {
 		p.keep(f.token)
 	}
 	f.abandoned = f.err != nil && ctx.Err() != nil

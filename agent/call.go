@@ -2,10 +2,12 @@ package agent
 
 import (
 	"cmp"
+	"io"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/caddy-pact/caddy-pact/agent/internal/account"
@@ -72,10 +74,23 @@ func (c *call) send() (response *http.Response, err error) {
 			return nil, err
 		}
 	}
+	forbidResending(attempt)
 	if response, err = c.agent.env.HTTP.Transport.RoundTrip(attempt); err == nil {
 		response.Request = c.request // the caller gets to see no token
 	}
 	return response, err
+}
+
+// forbidResending keeps net/http from repeating, after a broken connection, a request
+// that it takes for idempotent by a header. The copy would have a used proof.
+func forbidResending(r *http.Request) {
+	if r.Header["Idempotency-Key"] == nil && r.Header["X-Idempotency-Key"] == nil {
+		return
+	}
+	r.GetBody = nil
+	if r.Body == nil || r.Body == http.NoBody {
+		r.Body = io.NopCloser(strings.NewReader(""))
+	}
 }
 
 // after returns what prepares another attempt, or nil if the answer is the last.
@@ -127,7 +142,7 @@ func (c *call) introduce(metadataURL string) error {
 		return err
 	}
 	c.api = api
-	return c.obtain("introduce "+c.request.URL.Path, owner, resource.Need{}, func(acct *account.Account) (*account.Token, error) {
+	return c.obtain("introduce "+c.request.URL.Path, owner, resource.Need{}, func(acct *account.Account, _ account.Show) (*account.Token, error) {
 		return acct.Introduce(ctx, c.resource())
 	})
 }
@@ -144,12 +159,8 @@ func (c *call) approve() error {
 		return nil
 	}
 	c.asked = append(c.asked, need.Key())
-	message := c.message()
-	question := account.Question{
-		Resource: c.resource(), Need: need, Message: message,
-		Show: c.agent.shower(ctx, Prompt{Issuer: owner.Issuer, API: c.origin, Message: message}),
-	}
-	return c.obtain("approve "+need.Key(), owner, need, func(acct *account.Account) (*account.Token, error) {
+	return c.obtain("approve "+need.Key(), owner, need, func(acct *account.Account, show account.Show) (*account.Token, error) {
+		question := account.Question{Resource: c.resource(), Need: need, Message: c.message(), Show: show}
 		if expired := c.api.takeExpired(c.agent.env.Now(), same); expired != nil {
 			if renewed := acct.Renew(ctx, expired.Token, question); renewed != nil {
 				return renewed, nil
@@ -161,23 +172,31 @@ func (c *call) approve() error {
 
 // obtain shares a token with the requests that want the same meanwhile, unless
 // it has details: those are this request's to spend.
-func (c *call) obtain(key string, owner home.Account, need resource.Need, get func(*account.Account) (*account.Token, error)) error {
+func (c *call) obtain(key string, owner home.Account, need resource.Need, get func(*account.Account, account.Show) (*account.Token, error)) error {
 	ctx := c.request.Context()
 	acct, err := c.agent.account(ctx, owner)
 	if err != nil {
 		return err
 	}
+	show := c.agent.shower(ctx, Prompt{Issuer: owner.Issuer, API: c.origin, Message: c.message()})
+	var showJoined account.Show // Config.OnPrompt hears of each prompt once
+	if ctx.Value(promptKey{}) != nil {
+		showJoined = show
+	}
 	own := false
-	issue := func() (*token, error) {
+	issue := func(announce account.Show) (*token, error) {
 		own = true
-		issued, err := get(acct)
+		issued, err := get(acct, func(link string, deadline time.Time) {
+			announce(link, deadline)
+			show(link, deadline)
+		})
 		return &token{Token: issued, owner: owner, method: c.request.Method, path: c.request.URL.Path, need: need}, err
 	}
 	var t *token
 	if len(need.Details) > 0 {
-		t, err = issue()
+		t, err = issue(func(string, time.Time) {})
 	} else {
-		t, err = c.api.share(ctx, key, issue)
+		t, err = c.api.share(ctx, key, showJoined, issue)
 	}
 	if err != nil {
 		return err

@@ -64,6 +64,9 @@ func loggedIn(t *testing.T, options pacttest.Options) *user {
 func (u *user) newAgent(cfg agent.Config) *agent.Agent {
 	u.t.Helper()
 	cfg.Home, cfg.Transport, cfg.OnPrompt = u.home, u, u.onPrompt
+	if u.Issuer.TLS != nil {
+		cfg.Transport = u.Issuer.Client().Transport
+	}
 	if cfg.Now == nil {
 		cfg.Now = u.Now
 	}

@@ -4,6 +4,7 @@ package pacttest
 
 import (
 	"context"
+	"crypto/tls"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -62,6 +63,8 @@ type Options struct {
 	Gate   func(*gate.Config)
 	// Upstream stands behind both gates. Default: one that answers "ok".
 	Upstream http.Handler
+	// TLS puts the issuer on https, where it asks for a client certificate. Issuer.Client trusts it.
+	TLS bool
 }
 
 // World is an issuer with the users alice and bob and the client pact-agent, and two APIs that trust it.
@@ -107,6 +110,10 @@ func Start(t testing.TB, options Options) *World {
 	var cfg issuer.Config
 	must(t, json.Unmarshal([]byte(issuerJSON), &cfg))
 	cfg.URL, cfg.Secret, cfg.PairwiseSecret = urlOf(w.Issuer), strings.Repeat("s", 32), strings.Repeat("p", 32)
+	if options.TLS {
+		w.Issuer.TLS = &tls.Config{ClientAuth: tls.RequestClientCert, MinVersion: tls.VersionTLS13}
+		cfg.URL = "https://" + w.Issuer.Listener.Addr().String()
+	}
 	cfg.Users = []issuer.User{{Name: "alice", PasswordHash: string(hash)}, {Name: "bob", PasswordHash: string(hash)}}
 	scopes := []string{"orders:read", "purchase"}
 	cfg.Resources = []issuer.Resource{{ID: "shop", URI: urlOf(w.Shop.Server), Scopes: scopes}, {ID: "bank", URI: urlOf(w.Bank.Server), Scopes: scopes}}
@@ -159,7 +166,11 @@ func (w *World) serve(t testing.TB, server *httptest.Server, handler http.Handle
 		rw.Header().Set("Date", w.Now().UTC().Format(http.TimeFormat))
 		handler.ServeHTTP(rw, r)
 	})
-	server.Start()
+	if server.TLS != nil {
+		server.StartTLS()
+	} else {
+		server.Start()
+	}
 	t.Cleanup(server.Close)
 }
 
@@ -182,7 +193,9 @@ func (w *World) After(d time.Duration) <-chan time.Time {
 }
 
 // Browser returns a new one for alice or bob.
-func (w *World) Browser(user string) *scripted.Browser { return scripted.New(user, password, nil) }
+func (w *World) Browser(user string) *scripted.Browser {
+	return scripted.New(user, password, w.Issuer.Client().Transport)
+}
 
 func urlOf(unstarted *httptest.Server) string { return "http://" + unstarted.Listener.Addr().String() }
 

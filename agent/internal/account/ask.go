@@ -25,6 +25,9 @@ import (
 // pollStep is the default interval, and what slow_down adds (CIBA sections 7.3 and 11).
 const pollStep = 5 * time.Second
 
+// maxRedeemRetries, with pauses that double from a second, outlast an outage of 15 s.
+const maxRedeemRetries = 4
+
 // Question is a request for approval.
 type Question struct {
 	Resource string
@@ -77,6 +80,13 @@ func (a *Account) Ask(ctx context.Context, q Question) (*Token, error) {
 
 func (a *Account) redeem(ctx context.Context, approved *Token, q Question) (*Token, error) {
 	token, err := a.forAPI(ctx, approved, q.Resource)
+	// Giving up here would have the person asked again.
+	for retries := 0; retries < maxRedeemRetries && isOutage(err) && a.env.Now().Before(approved.ExpiresAt); retries++ {
+		if err := a.pause(ctx, time.Second<<retries); err != nil {
+			return nil, err
+		}
+		token, err = a.forAPI(ctx, approved, q.Resource)
+	}
 	// Renewal brings back no spent entry, and makes no sign-in more recent.
 	if err == nil && approved.refreshToken != "" && len(q.Need.Details) == 0 && q.Need.MaxAge == "" {
 		token.approval = approved
@@ -163,11 +173,18 @@ func (a *Account) await(ctx context.Context, binding wire.Binding, p pending, sh
 			}
 			return nil, ErrTimedOut
 		}
-		select {
-		case <-a.env.After(interval):
-		case <-ctx.Done():
-			return nil, context.Cause(ctx)
+		if err := a.pause(ctx, interval); err != nil {
+			return nil, err
 		}
+	}
+}
+
+func (a *Account) pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-a.env.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
 	}
 }
 
