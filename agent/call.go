@@ -70,6 +70,7 @@ func (c *call) send() (response *http.Response, err error) {
 		}
 	}
 	if c.token != nil {
+		attempt.Header.Del("Accept-Encoding") // net/http unpacks, as a refusal needs, only what it asked for itself
 		if err := c.token.Binding.Prove(attempt, c.token.Value, c.api.peer); err != nil {
 			return nil, err
 		}

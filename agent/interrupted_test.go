@@ -79,3 +79,20 @@ func TestAnOutageAtTheExchangeKeepsTheApproval(t *testing.T) {
 	u.buy("60.00")
 	u.expect(1, 1)
 }
+
+func TestARefusalIsReadWhateverEncodingTheCallerAccepts(t *testing.T) {
+	u := loggedIn(t, pacttest.Options{})
+	u.intercept = func(r *http.Request) (*http.Response, error) {
+		if r.Header.Get("Accept-Encoding") == "zstd" && r.Header.Get("Authorization") != "" {
+			return reply(403, "\x28\xb5\x2f\xfd", "Content-Encoding", "zstd"), nil
+		}
+		return forward(r)
+	}
+	r, err := http.NewRequestWithContext(t.Context(), http.MethodGet, u.Shop.URL+"/orders/1", nil)
+	must(t, err)
+	r.Header.Set("Accept-Encoding", "zstd")
+	response, err := u.agent.RoundTrip(r)
+	must(t, err)
+	defer response.Body.Close()
+	u.expect(1, 1)
+}

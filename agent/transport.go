@@ -30,6 +30,7 @@ const (
 // never after an error or any other answer. It gets no credentials if it follows
 // a redirect, names another Host than its URL's, or goes by plain http to
 // anywhere but loopback. A body without GetBody is read into memory, up to 32 MiB.
+// A request with a token loses its own Accept-Encoding, and its answer comes unpacked.
 func (a *Agent) RoundTrip(r *http.Request) (*http.Response, error) {
 	origin := wire.Origin(r.URL)
 	if r.Response != nil || r.Host != "" && r.Host != r.URL.Host || discovery.CheckURL(origin) != nil {
