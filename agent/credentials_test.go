@@ -193,17 +193,15 @@ func TestSignaturesWithAWrongClockAtAGateThatTakesNothingElse(t *testing.T) {
 
 func TestAttestationAnswersTheIssuer(t *testing.T) {
 	m := newMachine(t, pacttest.Options{})
-	refusals := []*http.Response{
-		reply(400, `{"error":"use_attestation_challenge"}`, "OAuth-Client-Attestation-Challenge", "riddle"),
-		reply(400, `{"error":"use_fresh_attestation"}`),
-	}
+	refusals := []string{"use_attestation_challenge", "use_fresh_attestation"}
 	var proof string
-	m.intercept = func(r *http.Request) (response *http.Response, _ error) {
+	m.intercept = func(r *http.Request) (*http.Response, error) {
 		if proof = r.Header.Get("OAuth-Client-Attestation-PoP"); proof == "" || len(refusals) == 0 {
 			return forward(r)
 		}
-		response, refusals = refusals[0], refusals[1:]
-		return response, nil
+		code := refusals[0]
+		refusals = refusals[1:]
+		return reply(400, `{"error":"`+code+`"}`, "OAuth-Client-Attestation-Challenge", "riddle"), nil
 	}
 	must(t, m.loginWith("attested", agent.Credentials{Attester: m.attester()}, true))
 	jws, err := jose.Parse(proof)
