@@ -73,6 +73,9 @@ func (a *App) Provision(ctx caddy.Context) error {
 	if err := a.provisionServers(); err != nil {
 		return err
 	}
+	if err := a.registerMetrics(); err != nil {
+		return err
+	}
 	return a.provisionIssuers()
 }
 

@@ -45,6 +45,7 @@ func coreOptions(cfg *issuer.Config) options {
 		"max_depth":            optionalIntOption(&cfg.MaxDepth, 0),
 		"dpop_nonce":           choiceOption(&cfg.DPoPNonce, "required"),
 		"key_rotation":         durationOption(&cfg.KeyRotation),
+		"audit_retention":      durationOption(&cfg.AuditRetention),
 		"key_overlap":          durationOption(&cfg.KeyOverlap),
 		"allow_private_fetch":  flagOption(&cfg.AllowPrivateFetch),
 	}

@@ -29,8 +29,8 @@ func init() {
 // commandGroups are the subcommands of caddy pact. Each file appends its own in init.
 var commandGroups []commandGroup
 
-// offlineCommands need no running Caddy. Each file appends its own in init.
-var offlineCommands []func(*invocation) *cobra.Command
+// ungroupedCommands belong to no group. Each file appends its own in init.
+var ungroupedCommands []func(*invocation) *cobra.Command
 
 // commandGroup is a noun, such as "users", with its verbs.
 type commandGroup struct {
@@ -68,7 +68,7 @@ func buildPactCommand(root *cobra.Command) {
 		}
 		root.AddCommand(parent)
 	}
-	for _, build := range offlineCommands {
+	for _, build := range ungroupedCommands {
 		root.AddCommand(build(c))
 	}
 }

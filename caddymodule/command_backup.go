@@ -19,7 +19,7 @@ import (
 )
 
 func init() {
-	offlineCommands = append(offlineCommands, command{
+	ungroupedCommands = append(ungroupedCommands, command{
 		usage: "backup FILE", short: "Saves the whole database of a running Caddy", run: saveBackup,
 		long: "Saves the whole database of a running Caddy to a new file, or for - to standard output.\n" + backup.SecretsNote,
 	}.build, command{

@@ -19,7 +19,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/gate"
 )
 
-func init() { offlineCommands = append(offlineCommands, newExplainCommand) }
+func init() { ungroupedCommands = append(ungroupedCommands, newExplainCommand) }
 
 type explainCommand struct {
 	*invocation

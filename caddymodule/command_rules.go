@@ -16,7 +16,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/draft"
 )
 
-func init() { offlineCommands = append(offlineCommands, newRulesCommand) }
+func init() { ungroupedCommands = append(ungroupedCommands, newRulesCommand) }
 
 type rulesCommand struct {
 	*invocation

@@ -16,8 +16,9 @@ import (
 
 // embeddedIssuer is an issuer that runs in this Caddy.
 type embeddedIssuer struct {
-	config issuer.Config
-	server *issuer.Server // from the app's Start on
+	config   issuer.Config
+	observer issuerObserver
+	server   *issuer.Server // from the app's Start on
 }
 
 // secrets are those that Caddy generates if they are left out, by option name.
@@ -30,7 +31,7 @@ func (a *App) provisionIssuers() error {
 		if a.embedded(cfg.URL) != nil {
 			return definedTwice(cfg.URL)
 		}
-		e := &embeddedIssuer{config: cfg}
+		e := &embeddedIssuer{config: cfg, observer: issuerObserver{url: cfg.URL}}
 		if err := e.provision(); err != nil {
 			return fmt.Errorf("issuer %s: %w", cfg.URL, err)
 		}
@@ -83,7 +84,7 @@ func (a *App) startIssuer(e *embeddedIssuer) error {
 	if err != nil {
 		return err
 	}
-	e.server, err = issuer.New(a.ctx, e.config, issuer.Env{Storage: storage, Logger: logger})
+	e.server, err = issuer.New(a.ctx, e.config, issuer.Env{Storage: storage, Logger: logger, Observer: &e.observer})
 	for _, name := range generated {
 		if errors.Is(err, wrongSecret[name]) {
 			return fmt.Errorf("%w; the %s in use is a generated one, kept at %s in Caddy's storage: if the original was lost "+

@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 
@@ -132,6 +133,7 @@ func (g *Gate) configure(ctx caddy.Context) error {
 		MCP:                g.MCP,
 		SeesWholeSite:      sync.OnceValue(func() bool { return server != nil && seesWholeSite(server.Routes, g) }),
 		Undelivered:        undelivered,
+		Observe:            observeGate(strings.Join(g.Audiences, " "), server != nil && server.Logs != nil),
 		Logger:             ctx.Logger(),
 	}
 	for _, trusted := range g.Issuers {

@@ -7,6 +7,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+	"go.uber.org/zap"
 
 	"github.com/caddy-pact/caddy-pact/internal/gate"
 )
@@ -48,6 +49,21 @@ func setPlaceholders(repl *caddy.Replacer, id *gate.Identity) {
 	repl.Set("http.pact.scope", id.Scope)
 	repl.Set("http.pact.issuer", id.Issuer)
 	repl.Set("http.pact.username", id.Username)
+}
+
+// observeGate counts a gate's verdicts, and gives each request the id that opens its audit trail.
+func observeGate(audience string, accessLog bool) func(*http.Request, gate.Verdict) {
+	meter := &gateMeter{audience: audience}
+	return func(r *http.Request, v gate.Verdict) {
+		meter.count(v)
+		if v.TokenID == "" {
+			return
+		}
+		replacerOf(r).Set("http.pact.token_id", v.TokenID)
+		if extra, ok := r.Context().Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields); ok && accessLog {
+			extra.Set(zap.String("pact_token_id", v.TokenID))
+		}
+	}
 }
 
 // undelivered reports whether reverse_proxy failed before it had an upstream to

@@ -10,6 +10,8 @@ func init() {
 	caddy.RegisterModule(new(App))
 	caddy.RegisterModule(new(Gate))
 	caddy.RegisterModule(new(Issuer))
+	caddy.RegisterModule(new(Ready))
+	caddy.RegisterModule(adminReady{})
 
 	httpcaddyfile.RegisterGlobalOption("pact", parseApp)
 	httpcaddyfile.RegisterHandlerDirective("pact_issuer", func(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
@@ -20,8 +22,13 @@ func init() {
 		g := new(Gate)
 		return g, g.UnmarshalCaddyfile(h.Dispenser)
 	})
-	// Before invoke is before handle and route, which may hold the proxy. The
-	// issuer comes first, or a gate in its site would guard the token endpoint.
+	httpcaddyfile.RegisterHandlerDirective("pact_ready", func(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
+		ready := new(Ready)
+		return ready, ready.UnmarshalCaddyfile(h.Dispenser)
+	})
+	// Before invoke is before handle and route, which may hold the proxy. The gate
+	// comes last, or it would guard its site's readiness route and token endpoint.
+	httpcaddyfile.RegisterDirectiveOrder("pact_ready", httpcaddyfile.Before, "invoke")
 	httpcaddyfile.RegisterDirectiveOrder("pact_issuer", httpcaddyfile.Before, "invoke")
 	httpcaddyfile.RegisterDirectiveOrder("pact_gate", httpcaddyfile.Before, "invoke")
 }
@@ -32,4 +39,5 @@ var (
 	_ caddy.CleanerUpper = (*App)(nil)
 	_ caddy.Provisioner  = (*Gate)(nil)
 	_ caddy.Provisioner  = (*Issuer)(nil)
+	_ caddy.Provisioner  = (*Ready)(nil)
 )

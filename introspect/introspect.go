@@ -22,6 +22,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 )
 
 // DefaultMaxStale is a [Config.MaxStale] that suits most APIs.
@@ -105,12 +106,15 @@ func (c *Checker) Check(ctx context.Context, token string) (*Answer, error) {
 	var reusable bool
 	q.epoch, reusable = c.epoch()
 	if !reusable {
+		telemetry.IntrospectionCache.Misses.Add(1)
 		// Even a call in progress may have missed a revocation.
 		return c.judge(c.ask(ctx, token))
 	}
 	if e := c.answers.get(q); c.stands(e) {
+		telemetry.IntrospectionCache.Hits.Add(1)
 		return e.answer, nil
 	}
+	telemetry.IntrospectionCache.Misses.Add(1)
 	return c.judge(c.askShared(ctx, q, token))
 }
 

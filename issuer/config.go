@@ -57,6 +57,7 @@ type Config struct {
 	disclosureConfig
 	codeflowConfig
 	cibaConfig
+	auditConfig
 }
 
 type (
@@ -81,7 +82,7 @@ func (c *Config) Validate() error {
 	return errors.Join(
 		profile.Check(c.ProfileVersion), c.validateTokens(),
 		c.validatePeople(), c.validateAgents(), c.validateWorkloads(parties),
-		c.validateDisclosure(), c.validateCodeflow(parties), c.validateCIBA(),
+		c.validateDisclosure(), c.validateCodeflow(parties), c.validateCIBA(), c.validateAudit(),
 	)
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/fetch"
 	"github.com/caddy-pact/caddy-pact/internal/profile"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/grants"
@@ -35,14 +36,17 @@ type Env struct {
 	Storage *Storage
 	Logger  *zap.Logger
 	Now     func() time.Time
+	// Observer is how this module's Caddy app gets metrics and events. Programs leave it nil.
+	Observer telemetry.Observer
 }
 
 // Server is one issuer.
 type Server struct {
-	cfg     Config
-	storage *Storage
-	log     *zap.Logger
-	now     func() time.Time
+	cfg      Config
+	storage  *Storage
+	log      *zap.Logger
+	now      func() time.Time
+	observer telemetry.Observer
 
 	site     *oauth.Site
 	admin    *http.ServeMux
@@ -73,10 +77,11 @@ func New(ctx context.Context, cfg Config, env Env) (*Server, error) {
 	if s.now == nil {
 		s.now = time.Now
 	}
+	s.observer = cmp.Or[telemetry.Observer](env.Observer, telemetry.Discard{})
 	// Each step may use what those before it made.
 	for _, step := range []func(context.Context) error{
 		s.check, s.changeSecret, s.mountCore, s.pinPairwiseSecret, s.mountKeys, s.mountPeople, s.mountAgents, s.mountWorkloads,
-		s.mountDisclosure, s.mountCodeflow, s.mountCIBA, s.mountGrants, s.mountDashboard, s.syncUsers,
+		s.mountDisclosure, s.mountCodeflow, s.mountCIBA, s.mountGrants, s.mountDashboard, s.mountMonitoring, s.syncUsers,
 	} {
 		if err := step(ctx); err != nil {
 			return nil, fmt.Errorf("issuer %s: %w", cfg.URL, err)
@@ -106,6 +111,7 @@ func (s *Server) mountCore(ctx context.Context) error {
 	}
 	if s.keys, err = keyring.Open(ctx, keyring.Config{
 		DB: db, Issuer: cfg.URL, Secret: s.secret, Rotation: time.Duration(cfg.KeyRotation), Overlap: time.Duration(cfg.KeyOverlap), Now: s.now,
+		Observer: s.observer,
 	}); err != nil {
 		return err
 	}

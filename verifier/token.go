@@ -12,6 +12,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/httpsig"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 )
 
 // token holds what stays true of an access token from one request to the next.
@@ -97,8 +98,10 @@ func newTokenCache() (tokenCache, error) {
 func (c tokenCache) get(text string) *token {
 	// ristretto knows a key only by hashes that are not built to resist an attacker.
 	if t, ok := c.entries.Get(text); ok && t.text == text {
+		telemetry.TokenCache.Hits.Add(1)
 		return t
 	}
+	telemetry.TokenCache.Misses.Add(1)
 	return nil
 }
 

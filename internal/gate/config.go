@@ -45,6 +45,8 @@ type Config struct {
 	// Undelivered reports whether an [Upstream]'s error proves that the request
 	// never left. Only then is its approval given back. Nil means never.
 	Undelivered func(*http.Request, error) bool
+	// Observe, if set, hears of each request that is judged, before it is answered or passed on.
+	Observe func(*http.Request, Verdict)
 	// StreamCheck is how often an open stream's token is judged anew. Default 1s.
 	StreamCheck time.Duration
 
@@ -90,6 +92,7 @@ func New(cfg Config) (*Gate, error) {
 		forwardCredentials: cfg.ForwardCredentials,
 		seesWholeSite:      cfg.SeesWholeSite,
 		undelivered:        cfg.Undelivered,
+		observe:            cfg.Observe,
 		streamCheck:        cfg.StreamCheck,
 		now:                cfg.Now,
 		logger:             cfg.Logger,
@@ -162,6 +165,9 @@ func (g *Gate) build(cfg Config) (err error) {
 		if err := g.liveness.add(issuer, cfg.Now); err != nil {
 			return fmt.Errorf("issuer %s: %w", issuer.URL, err)
 		}
+		if err := g.trust(issuer, cfg); err != nil {
+			return err
+		}
 	}
 	g.verifier, err = verifier.New(g.verifierConfig(cfg))
 	return err
@@ -169,14 +175,13 @@ func (g *Gate) build(cfg Config) (err error) {
 
 func (g *Gate) verifierConfig(cfg Config) verifier.Config {
 	v := verifier.Config{
-		Audiences: cfg.Audiences, ClockSkew: cfg.ClockSkew, RequireNonce: cfg.RequireNonce,
-		SignedComponents: cfg.SignedComponents, Replay: cfg.Replay, HTTPClient: cfg.HTTPClient, Now: cfg.Now,
+		Issuers: g.issuers, Audiences: cfg.Audiences, ClockSkew: cfg.ClockSkew, RequireNonce: cfg.RequireNonce,
+		SignedComponents: cfg.SignedComponents, Replay: cfg.Replay, Now: cfg.Now,
 	}
 	for _, scheme := range cfg.Accept {
 		v.Schemes = append(v.Schemes, verifier.Scheme(scheme))
 	}
 	for _, issuer := range cfg.Issuers {
-		v.Issuers = append(v.Issuers, verifier.Issuer{URL: issuer.URL, JWKSURI: issuer.JWKSURI, Keys: issuer.Keys})
 		if issuer.Opaque {
 			v.Opaque = g.liveness.resolve
 		}

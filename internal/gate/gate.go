@@ -20,6 +20,7 @@ import (
 
 // Gate guards one upstream. It is safe for concurrent use.
 type Gate struct {
+	issuers  []verifier.Issuer
 	verifier *verifier.Verifier
 	liveness liveness
 	policy   *authz.Policy
@@ -35,6 +36,7 @@ type Gate struct {
 
 	seesWholeSite func() bool
 	undelivered   func(*http.Request, error) bool
+	observe       func(*http.Request, Verdict)
 	streamCheck   time.Duration
 	now           func() time.Time
 	logger        *zap.Logger
@@ -46,6 +48,7 @@ type Upstream func(http.ResponseWriter, *http.Request, *Identity) error
 // exchange is one request on its way through the gate, filled in step by step.
 type exchange struct {
 	request    *http.Request
+	arrived    time.Time
 	method     string   // as the client sent it
 	url        *url.URL // as the client sent it, on the public origin
 	body       body
@@ -63,11 +66,12 @@ type exchange struct {
 func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, arrival Arrival, next Upstream) error {
 	// In place and first, so that no handler anywhere sees a caller's copy.
 	strip(r.Header, isIdentityHeader)
-	x := &exchange{request: r, method: arrival.Method, body: body{request: r, limit: g.maxBody}, corsOrigin: g.cors.allowed(r)}
+	x := &exchange{request: r, arrived: g.now(), method: arrival.Method, body: body{request: r, limit: g.maxBody}, corsOrigin: g.cors.allowed(r)}
 	g.cors.decorate(w.Header(), x.corsOrigin)
 
 	var err error
 	if x.url, err = g.publicURL(r, arrival); err != nil {
+		g.report(x, err)
 		g.refuse(w, x, err)
 		return nil
 	}
@@ -79,7 +83,9 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, arrival Arrival, ne
 		g.serveMetadata(w, r, resource)
 		return nil
 	}
-	if err := g.admit(r.Context(), x); err != nil {
+	err = g.admit(r.Context(), x)
+	g.report(x, err)
+	if err != nil {
 		g.refuse(w, x, err)
 		return nil
 	}

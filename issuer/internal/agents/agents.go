@@ -26,6 +26,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 )
 
@@ -54,6 +55,7 @@ type Store struct {
 	policies     []Policy
 	idle, max    time.Duration
 	now          func() time.Time
+	observer     telemetry.Observer
 }
 
 // New returns a store.
@@ -70,7 +72,15 @@ func New(cfg Config) *Store {
 		idle:         cmp.Or(cfg.SessionIdle, 30*time.Minute),
 		max:          cmp.Or(cfg.SessionMax, day),
 		now:          cfg.Now,
+		observer:     telemetry.Discard{},
 	}
+}
+
+// ReportTo has revocations and new grants announced. Call it before the store is used.
+func (s *Store) ReportTo(observer telemetry.Observer) { s.observer = observer }
+
+func (s *Store) announce(tx *database.Tx, e telemetry.Event) {
+	tx.AfterCommit(func() { s.observer.Announce(e) })
 }
 
 // Status is the state of a session (Active, Expired, Revoked) or of a grant

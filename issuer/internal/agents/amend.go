@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 )
 
@@ -42,6 +43,9 @@ func (s *Store) RevokeGrant(ctx context.Context, userID, grantID string) error {
 		if g.Status == Pending {
 			g.Status = Denied
 		} else {
+			if g.Status == Active {
+				s.announce(tx, g.event(telemetry.AgentGrantRevoked, owner))
+			}
 			g.Status = Revoked
 		}
 		return s.saveChange(ctx, tx, owner, g)

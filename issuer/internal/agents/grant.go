@@ -10,6 +10,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 )
 
 // Source is where a grant comes from.
@@ -47,6 +48,10 @@ type Grant struct {
 // Effective returns the grant's constraints together with those that the agent
 // proposed for the session that the grant was read for.
 func (g Grant) Effective() []claims.Constraint { return conjoin(g.Constraints, g.proposed) }
+
+func (g Grant) event(name string, owner Owner) telemetry.Event {
+	return telemetry.Event{Name: name, AgentGrant: g.ID, Capability: g.Capability, ClientID: owner.ClientID, HostID: hostOfGrant(g.ID)}
+}
 
 // grantID starts with the host's ID, since host policies have no row to find it by.
 func grantID(hostID, key string) string { return hostID + "." + key }

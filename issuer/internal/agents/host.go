@@ -14,6 +14,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
 )
 
@@ -151,8 +152,14 @@ func (s *Store) usersHost(ctx context.Context, q database.Querier, userID, hostI
 
 func (s *Store) revokeHost(ctx context.Context, tx *database.Tx, id string) error {
 	tx.Invalidate()
+	changed, err := tx.Exec(ctx, `UPDATE agent_hosts SET revoked_at = $3 WHERE issuer = $1 AND id = $2 AND revoked_at IS NULL`, s.issuer, id, s.now().UnixMilli())
+	if err != nil {
+		return err
+	}
+	if changed > 0 {
+		s.announce(tx, telemetry.Event{Name: telemetry.HostRevoked, HostID: id})
+	}
 	for _, statement := range []string{
-		`UPDATE agent_hosts SET revoked_at = $3 WHERE issuer = $1 AND id = $2 AND revoked_at IS NULL`,
 		`UPDATE agent_grants SET status = 'revoked', revoked_at = $3 WHERE issuer = $1 AND host_id = $2 AND revoked_at IS NULL`,
 		`UPDATE agent_sessions SET status = CASE WHEN idle_expires_at > $3 AND max_expires_at > $3 THEN 'revoked' ELSE 'expired' END
 			WHERE issuer = $1 AND host_id = $2 AND status = 'active'`,

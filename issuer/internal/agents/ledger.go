@@ -38,15 +38,24 @@ type Entry struct {
 	Scopes     []string         `json:"scopes,omitempty"`
 	Detail     jsontext.Value   `json:"detail,omitzero"`
 	Amount     capability.Money `json:"amount,omitzero"`
+	// GrantID and GrantSource name the grant behind a silent approval.
+	GrantID     string `json:"grant_id,omitzero"`
+	GrantSource Source `json:"grant_source,omitzero"`
+}
+
+func scanEntry(row database.Row) (e Entry, err error) {
+	err = row.Scan(database.JSON(&e), database.Time(&e.At))
+	return e, err
+}
+
+// Entries returns those of one request.
+func (s *Store) Entries(ctx context.Context, requestID string) ([]Entry, error) {
+	return database.All(ctx, s.db, scanEntry, `SELECT record, decided_at FROM agent_ledger WHERE issuer = $1 AND request_id = $2 ORDER BY seq`, s.issuer, requestID)
 }
 
 // History returns up to limit of a user's entries, newest first, after skipping offset.
 func (s *Store) History(ctx context.Context, userID string, offset, limit int) ([]Entry, error) {
-	scan := func(row database.Row) (e Entry, err error) {
-		err = row.Scan(database.JSON(&e), database.Time(&e.At))
-		return e, err
-	}
-	return database.All(ctx, s.db, scan, `
+	return database.All(ctx, s.db, scanEntry, `
 		SELECT record, decided_at FROM agent_ledger WHERE issuer = $1 AND user_id = $2
 		ORDER BY decided_at DESC, seq DESC, account LIMIT $3 OFFSET $4`, s.issuer, userID, max(limit, 0), max(offset, 0))
 }
@@ -97,10 +106,10 @@ func (s *Store) appendEntry(ctx context.Context, tx *database.Tx, account, userI
 	}
 	at = max(at, s.now().UnixMilli()) // a clock set back must not reorder the running totals
 	_, err = tx.Exec(ctx, `
-		INSERT INTO agent_ledger (issuer, account, seq, decided_at, currency, amount, total, user_id, record, expires_at)
-		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)`,
+		INSERT INTO agent_ledger (issuer, account, seq, decided_at, currency, amount, total, user_id, record, expires_at, request_id)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)`,
 		s.issuer, account, seq+1, at, e.Amount.Currency, e.Amount.Value.String(), total.Add(e.Amount.Value).String(),
-		userID, database.JSON(&e), at+ledgerRetention.Milliseconds())
+		userID, database.JSON(&e), at+ledgerRetention.Milliseconds(), e.RequestID)
 	return err
 }
 

@@ -65,6 +65,7 @@ func (s *Store) Route(ctx context.Context, tx *database.Tx, r Request) (Decision
 	}
 	for _, e := range executions {
 		e.Outcome, d.Charged = ApprovedSilently, append(d.Charged, e.grant.ID)
+		e.GrantID, e.GrantSource = e.grant.ID, e.grant.Source
 		if err := s.appendEntry(ctx, tx, e.grant.account, r.UserID, e.Entry); err != nil {
 			return Decision{}, err
 		}

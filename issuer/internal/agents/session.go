@@ -8,6 +8,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 )
 
 // Display is what an agent says it is. Nothing may be decided on it.
@@ -138,9 +139,12 @@ func (s *Store) RevokeSession(ctx context.Context, userID, sessionID string) err
 
 func (s *Store) endSession(ctx context.Context, tx *database.Tx, id string, status Status) error {
 	tx.Invalidate()
-	_, err := tx.Exec(ctx, `UPDATE agent_sessions SET status = $3 WHERE issuer = $1 AND id = $2 AND status = 'active'`, s.issuer, id, string(status))
+	changed, err := tx.Exec(ctx, `UPDATE agent_sessions SET status = $3 WHERE issuer = $1 AND id = $2 AND status = 'active'`, s.issuer, id, string(status))
 	if err != nil {
 		return err
+	}
+	if changed > 0 && status == Revoked {
+		s.announce(tx, telemetry.Event{Name: telemetry.AgentSessionRevoked, AgentSession: id})
 	}
 	_, err = tx.Exec(ctx, `
 		UPDATE agent_grants SET status = 'revoked', revoked_at = $3

@@ -8,6 +8,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 )
 
@@ -63,6 +64,7 @@ func (s *Store) GrantStanding(ctx context.Context, tx *database.Tx, st Standing)
 			g.Source = SessionElevation
 		}
 	}
+	s.announce(tx, g.event(telemetry.StandingGrantMade, session.Host.Owner))
 	return g, s.saveGrant(ctx, tx, g)
 }
 

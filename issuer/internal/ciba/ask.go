@@ -10,6 +10,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 )
 
@@ -39,7 +40,7 @@ func (s *Service) ask(w http.ResponseWriter, httpRequest *http.Request) error {
 	if err != nil {
 		return err
 	}
-	r.UserID = user.ID
+	r.UserID, r.GrantID = user.ID, tokens.NewID()
 	if assertion != "" {
 		if r.Agent, err = s.cfg.Agents.VerifyAssertion(ctx, assertion, r.owner(), r.Message); err != nil {
 			return err
@@ -97,12 +98,16 @@ func (s *Service) route(ctx context.Context, tx *database.Tx, r *Request, client
 	r.Reason, r.Purpose, r.Capabilities = decision.Reason, decision.Purpose, decision.Capabilities
 	if decision.Silent {
 		r.Status, r.Charged = Approved, decision.Charged
+		if err := s.audit(ctx, tx, r, tokens.Decision{Approved: true, By: tokens.ByAgentGrant}); err != nil {
+			return err
+		}
 		return s.insert(ctx, tx, r)
 	}
 	r.Status = Pending
 	if err := s.admit(ctx, tx, r); err != nil {
 		return err
 	}
+	s.announcePending(tx, r)
 	for _, hook := range s.onPending {
 		if err := hook(ctx, tx, r, client, user); err != nil {
 			return err

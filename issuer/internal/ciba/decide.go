@@ -10,6 +10,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 )
 
 // Get returns one of a user's requests as it stands, or [ErrNotFound].
@@ -73,6 +74,9 @@ func (s *Service) approve(ctx context.Context, r *Request, approval Approval) er
 		if err := s.advance(ctx, tx, &approved, Pending, Approved); err != nil {
 			return err
 		}
+		if err := s.audit(ctx, tx, &approved, tokens.Decision{Approved: true, By: tokens.ByPerson, Strength: approval.Strength}); err != nil {
+			return err
+		}
 		return s.cfg.Agents.Record(ctx, tx, r.forLedger(approval.Scopes), agents.ApprovedByPerson)
 	})
 }
@@ -81,6 +85,9 @@ func (s *Service) approve(ctx context.Context, r *Request, approval Approval) er
 func (s *Service) Deny(ctx context.Context, r *Request) error {
 	return s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
 		if err := s.advance(ctx, tx, r, Pending, Denied); err != nil {
+			return err
+		}
+		if err := s.audit(ctx, tx, r, tokens.Decision{By: tokens.ByPerson}); err != nil {
 			return err
 		}
 		return s.cfg.Agents.Record(ctx, tx, r.forLedger(r.Scopes), agents.DeniedByPerson)

@@ -155,7 +155,7 @@ func (s *Service) joinLoginSession(ctx context.Context, tx *database.Tx, signIn 
 // grant is what the request stands for.
 func (s *Service) grant(r *Request) *tokens.Grant {
 	person := &tokens.Person{UserID: r.UserID, ACRValues: r.ACRValues}
-	g := &tokens.Grant{ClientID: r.ClientID, Audience: r.Audience, Scope: r.Scopes, Details: r.Details, Backchannel: true, Person: person}
+	g := &tokens.Grant{ID: r.GrantID, ClientID: r.ClientID, Audience: r.Audience, Scope: r.Scopes, Details: r.Details, Backchannel: true, Person: person}
 	if a := r.Approval; a != nil {
 		g.Scope, person.AuthTime, person.Disclosure = a.Scopes, a.AuthTime, a.Disclosure
 		if !slices.Contains(a.Scopes, oauth.ScopeOfflineAccess) {

@@ -45,6 +45,8 @@ type Request struct {
 	ID       string `json:"id"`
 	UserID   string `json:"user_id"`
 	ClientID string `json:"client_id"`
+	// GrantID is that of its tokens, which must not show an API the auth_req_id.
+	GrantID string `json:"grant_id"`
 	// Agent is nil unless an Agent-Assertion was verified.
 	Agent *agents.Snapshot `json:"agent,omitzero"`
 	// KeyThumbprint, if the request came with a key, is the only key that redeems it.

@@ -33,10 +33,13 @@ type code struct {
 }
 
 // issueCode ends the request, and returns where to bring the client its code.
-func (f *flow) issueCode(ctx context.Context, tx *database.Tx, v *visit, grant *tokens.Grant) (string, error) {
+func (f *flow) issueCode(ctx context.Context, tx *database.Tx, v *visit, grant *tokens.Grant, how tokens.Decision) (string, error) {
 	value := secret.Random()
 	c := code{Grant: *grant, Redemption: v.Redemption, LoginSessionID: v.session.ID}
 	c.Grant.ID = tokens.NewID()
+	if err := f.Tokens.Audit.Decided(ctx, tx, &c.Grant, how); err != nil {
+		return "", err
+	}
 	if _, err := tx.Exec(ctx, `
 		INSERT INTO authorization_codes (issuer, code_hash, user_id, client_id, record, redeemed, expires_at) VALUES ($1, $2, $3, $4, $5, FALSE, $6)`,
 		f.Site.Issuer, secret.Hash(value), v.session.User.ID, v.ClientID, database.JSON(&c), f.now().Add(codeLifetime).UnixMilli()); err != nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 )
 
 func (v *visit) question() prompt.Request {
@@ -90,7 +91,7 @@ func (f *flow) approve(ctx context.Context, v *visit, decision prompt.Decision) 
 	grant := v.grant(decision.Scopes)
 	grant.Person.Disclosure = decision.Disclosure
 	err = f.db.Write(ctx, func(tx *database.Tx) error {
-		if location, err = f.issueCode(ctx, tx, v, grant); err != nil {
+		if location, err = f.issueCode(ctx, tx, v, grant, tokens.Decision{Approved: true, By: tokens.ByPerson, Strength: decision.Strength}); err != nil {
 			return err
 		}
 		return f.remember(ctx, tx, v, decision.Scopes)

@@ -12,6 +12,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/consent"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 	"github.com/caddy-pact/caddy-pact/narrowing"
 )
 
@@ -28,7 +29,7 @@ func (f *flow) withoutAsking(ctx context.Context, tx *database.Tx, v *visit) (st
 			return "", err
 		}
 		if covered {
-			return f.issueCode(ctx, tx, v, v.grant(scope))
+			return f.issueCode(ctx, tx, v, v.grant(scope), tokens.Decision{Approved: true, By: tokens.ByConsent})
 		}
 	}
 	if v.prompts(promptNone) {

@@ -49,9 +49,12 @@ func (m machine) grant(ctx context.Context, caller *clientauth.Caller) (*tokens.
 		return nil, err
 	}
 	// With no refresh, the grant ends with its token; so does what is stored about its details.
-	grant := tokens.Grant{ClientID: client.ID, Audience: audience, Scope: scope, Details: details, NotAfter: m.tokens.Now().Add(m.tokens.Lifetime)}
+	grant := tokens.Grant{ID: tokens.NewID(), ClientID: client.ID, Audience: audience, Scope: scope, Details: details, NotAfter: m.tokens.Now().Add(m.tokens.Lifetime)}
 	var response *tokens.Response
 	err = m.tokens.DB.Write(ctx, func(tx *database.Tx) (err error) {
+		if err := m.tokens.Audit.Decided(ctx, tx, &grant, tokens.Decision{Approved: true, By: tokens.ByConfiguration}); err != nil {
+			return err
+		}
 		response, err = m.tokens.Issue(ctx, tx, caller, grant)
 		return err
 	})

@@ -32,6 +32,7 @@ type Issuer struct {
 	Storage  *issuer.Storage
 	DB       *database.DB
 	Logs     *observer.ObservedLogs
+	Observer Observer
 
 	server    atomic.Pointer[issuer.Server]
 	clock     atomic.Int64
@@ -85,7 +86,7 @@ func listen(t testing.TB, db *database.DB, now time.Time) (*Issuer, *httptest.Se
 // Reload replaces the server by one with another configuration, on the same storage.
 func (i *Issuer) Reload(cfg issuer.Config) error {
 	i.T.Helper()
-	server, err := issuer.New(i.T.Context(), cfg, issuer.Env{Storage: i.Storage, Logger: i.logger, Now: i.Now})
+	server, err := issuer.New(i.T.Context(), cfg, issuer.Env{Storage: i.Storage, Logger: i.logger, Now: i.Now, Observer: &i.Observer})
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package issuertest
 
 import (
+	"context"
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
@@ -45,5 +46,11 @@ func (i *Issuer) tokenService() *tokens.Service {
 	return &tokens.Service{
 		Issuer: i.URL, DB: i.DB, Keys: keys, Clients: clients.NewRegistry(parties, i.DB, nil, i.Now), Secret: root,
 		PairwiseSecret: []byte(i.Config.PairwiseSecret), Lifetime: i.Config.TokenLifetime.Or(10 * time.Minute), Now: i.Now,
+		Audit: unaudited{},
 	}
 }
+
+// unaudited lets a test mint grants for users and agents that it has made up.
+type unaudited struct{ tokens.Auditor }
+
+func (unaudited) Issued(context.Context, *database.Tx, *tokens.Token, string) error { return nil }

@@ -21,6 +21,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 )
 
 // The algorithms that a keyring signs with.
@@ -57,6 +58,8 @@ type Config struct {
 	// Overlap should exceed the lifetime of every JWT that is signed.
 	Overlap time.Duration
 	Now     func() time.Time
+	// Observer, if set, hears of each key that a rotation makes.
+	Observer telemetry.Observer
 }
 
 // Keyring is safe for concurrent use. Ensure, Retire, Replace and the rotations write,

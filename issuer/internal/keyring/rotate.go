@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 )
 
 // Ensure makes and publishes a key for alg unless there is one.
@@ -86,6 +87,10 @@ func (k *Keyring) rotate(ctx context.Context, due func(*key) bool) error {
 			}
 			if err := errors.Join(k.retire(ctx, tx, old.Algorithm), k.insert(ctx, tx, successor)); err != nil {
 				return err
+			}
+			if observer := k.cfg.Observer; observer != nil {
+				e := telemetry.Event{Name: telemetry.KeyRotated, KeyID: successor.ID, Algorithm: successor.Algorithm}
+				tx.AfterCommit(func() { observer.Announce(e) })
 			}
 		}
 		return nil

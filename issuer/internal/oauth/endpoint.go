@@ -1,6 +1,7 @@
 package oauth
 
 import (
+	"cmp"
 	"net/http"
 
 	"github.com/go-json-experiment/json"
@@ -33,8 +34,9 @@ func (s *Site) Serve(e Endpoint) http.Handler {
 	})
 }
 
-// LogRefusal writes one line, naming the route rather than the URL, which may hold secrets.
+// LogRefusal counts a refusal and writes one line, naming the route rather than the URL, which may hold secrets.
 func (s *Site) LogRefusal(r *http.Request, e *refusal.Error) {
+	s.Observer.Refused(r.Pattern, cmp.Or(e.Code, "unauthorized"))
 	level := zap.InfoLevel
 	switch {
 	case e.Status >= http.StatusInternalServerError:

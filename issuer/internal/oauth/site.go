@@ -15,6 +15,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/discovery"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 )
 
 // Site is the issuer's place on the web. Routes and metadata are added while
@@ -27,6 +28,7 @@ type Site struct {
 	// Metadata is served as both discovery documents.
 	Metadata Metadata
 	Log      *zap.Logger
+	Observer telemetry.Observer
 
 	prefix string
 	mux    *http.ServeMux
@@ -64,6 +66,7 @@ func NewSite(issuer string, log *zap.Logger) (*Site, error) {
 		Origin:   &url.URL{Scheme: u.Scheme, Host: u.Host},
 		Metadata: Metadata{Issuer: issuer},
 		Log:      log,
+		Observer: telemetry.Discard{},
 		prefix:   strings.TrimSuffix(u.Path, "/"),
 		mux:      http.NewServeMux(),
 		routes:   map[string]methods{},

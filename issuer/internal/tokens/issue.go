@@ -114,6 +114,9 @@ func (s *Service) issue(ctx context.Context, tx *database.Tx, caller *clientauth
 	if len(signed) > maxTokenBytes {
 		return nil, oauth.Invalid("invalid_request", "the token would be past the limit of %d bytes; ask for fewer or smaller authorization_details", maxTokenBytes)
 	}
+	if err := s.Audit.Issued(ctx, tx, &t, caller.Form.Get("grant_type")); err != nil {
+		return nil, err
+	}
 	userID, loginSessionID := g.owner()
 	_, err = tx.Exec(ctx, `
 		INSERT INTO access_tokens (issuer, jti, parent_jti, grant_id, client_id, user_id, login_session_id, record, expires_at)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 )
@@ -154,6 +155,9 @@ func (s *Service) rotate(ctx context.Context, tx *database.Tx, caller *clientaut
 		return nil, err
 	}
 	if !f.honours(token, s.Now()) {
+		tx.AfterCommit(func() {
+			s.Observer.Announce(telemetry.Event{Name: telemetry.RefreshTokenReused, TraceID: g.ID, ClientID: g.ClientID})
+		})
 		return nil, s.RevokeGrant(ctx, tx, g.ID)
 	}
 	next := s.successor(token)

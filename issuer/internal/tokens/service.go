@@ -7,6 +7,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/keyring"
@@ -25,6 +26,8 @@ type Service struct {
 	// Lifetime is that of an access token.
 	Lifetime time.Duration
 	Now      func() time.Time
+	Audit    Auditor
+	Observer telemetry.Observer
 
 	// Username returns a user's name, or "" for one who no longer has access,
 	// whose tokens are then inactive.

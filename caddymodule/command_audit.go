@@ -1,0 +1,133 @@
+package caddymodule
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+func init() {
+	ungroupedCommands = append(ungroupedCommands, command{
+		usage: "audit TRACE", short: "Shows who approved a request, and through which agents it passed", run: showTrail,
+		long: "Shows who approved a request, what they approved, and every token that came of it.\n" +
+			"TRACE is a trace id (the auth_req_id), or a token's jti, root_jti or grant_id.\n" +
+			"A gate's access log has the jti as pact_token_id.",
+	}.build)
+}
+
+type auditTrail struct {
+	TraceID  string           `json:"trace_id"`
+	User     string           `json:"user"`
+	Decision *auditedDecision `json:"decision"`
+	Uses     []struct {
+		Capability string `json:"capability"`
+		Grant      string `json:"grant"`
+		Source     string `json:"grant_source"`
+	} `json:"uses"`
+	Tokens  []auditedToken `json:"tokens"`
+	Omitted int            `json:"tokens_omitted"`
+	Chain   []string       `json:"chain"`
+}
+
+type auditedDecision struct {
+	Approved bool             `json:"approved"`
+	By       string           `json:"by"`
+	Strength string           `json:"strength"`
+	At       time.Time        `json:"at"`
+	ClientID string           `json:"client_id"`
+	Agent    auditedAgent     `json:"agent"`
+	Scope    []string         `json:"scope"`
+	Details  []jsontext.Value `json:"authorization_details"`
+}
+
+type auditedAgent struct {
+	SessionID string `json:"session_id"`
+	Name      string `json:"name"`
+	HostID    string `json:"host_id"`
+}
+
+type auditedToken struct {
+	JTI       string       `json:"jti"`
+	Depth     int          `json:"depth"`
+	GrantType string       `json:"grant_type"`
+	IssuedAt  time.Time    `json:"issued_at"`
+	ClientID  string       `json:"client_id"`
+	Agent     auditedAgent `json:"agent"`
+	Audience  string       `json:"audience"`
+}
+
+const auditTime = "2006-01-02 15:04:05 UTC"
+
+func showTrail(c *invocation, args []string) error {
+	var trail auditTrail
+	return c.call(http.MethodGet, "/audit/"+url.PathEscape(args[0]), nil, &trail, func() {
+		table(c, []string{"Trace", trail.TraceID}, trail.facts(), func(row []string) []string { return row })
+		if len(trail.Tokens) == 0 {
+			c.say("\nNo token was issued.")
+			return
+		}
+		c.say("")
+		table(c, []string{"ISSUED", "BY", "DEPTH", "CLIENT", "AGENT SESSION", "HOST", "AUDIENCE", "JTI"}, trail.Tokens, trail.row)
+		if len(trail.Chain) > 0 {
+			c.say("\n* %s and the tokens that it was exchanged from", args[0])
+		}
+		if trail.Omitted > 0 {
+			c.say("%d earlier tokens are left out; ask for one by its jti.", trail.Omitted)
+		}
+	})
+}
+
+func (t *auditTrail) facts() [][]string {
+	facts := [][]string{{"User", cmp.Or(t.User, "none: the client acts for itself")}}
+	d := t.Decision
+	if d == nil {
+		return append(facts, []string{"Decision", "no longer on record"})
+	}
+	asker := "client " + d.ClientID
+	if d.Agent.SessionID != "" {
+		asker += fmt.Sprintf(", agent %q, session %s, host %s", d.Agent.Name, d.Agent.SessionID, d.Agent.HostID)
+	}
+	facts = append(facts, []string{"Asked by", asker}, []string{"Decision", d.inWords() + ", " + d.At.Format(auditTime)})
+	for _, use := range t.Uses {
+		if use.Grant != "" {
+			facts = append(facts, []string{"Grant", fmt.Sprintf("%s %s, for %s", use.Source, use.Grant, use.Capability)})
+		}
+	}
+	facts = append(facts, []string{"Scope", cmp.Or(strings.Join(d.Scope, " "), "-")})
+	for _, detail := range d.Details {
+		facts = append(facts, []string{"Detail", string(detail)})
+	}
+	return facts
+}
+
+func (d *auditedDecision) inWords() string {
+	switch {
+	case !d.Approved:
+		return "denied by the user"
+	case d.By == "person":
+		return "approved by the user, at strength " + d.Strength
+	case d.By == "grant":
+		return "approved silently, under a grant"
+	case d.By == "consent":
+		return "approved silently, under the user's earlier consent"
+	}
+	return "allowed by the client's configuration"
+}
+
+func (t *auditTrail) row(token auditedToken) []string {
+	jti := token.JTI
+	if slices.Contains(t.Chain, jti) {
+		jti += " *"
+	}
+	return []string{
+		token.IssuedAt.Format(auditTime), token.GrantType, strconv.Itoa(token.Depth), token.ClientID,
+		cmp.Or(token.Agent.SessionID, "-"), cmp.Or(token.Agent.HostID, "-"), token.Audience, jti,
+	}
+}

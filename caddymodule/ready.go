@@ -1,0 +1,138 @@
+package caddymodule
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/go-json-experiment/json"
+	"go.uber.org/zap"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+)
+
+// readyLimit is within the second that balancers commonly allow a probe.
+const readyLimit = 800 * time.Millisecond
+
+// Ready tells a balancer whether to send requests here: 200 if the database,
+// Redis and every issuer's keys answer, and otherwise 503.
+type Ready struct{ app *App }
+
+// CaddyModule implements [caddy.Module].
+func (*Ready) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.pact_ready", New: func() caddy.Module { return new(Ready) }}
+}
+
+// UnmarshalCaddyfile reads "pact_ready", which has no options.
+func (*Ready) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	return endOfLine(d, "pact_ready")
+}
+
+// Provision finds the app.
+func (h *Ready) Provision(ctx caddy.Context) (err error) {
+	h.app, err = appOf(ctx)
+	return err
+}
+
+// ServeHTTP implements [caddyhttp.MiddlewareHandler]. It answers every request that it gets.
+func (h *Ready) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhttp.Handler) error {
+	h.app.serveReady(w, r)
+	return nil
+}
+
+// adminReady serves the same on Caddy's admin endpoint, with or without an issuer.
+type adminReady struct{}
+
+// CaddyModule implements [caddy.Module].
+func (adminReady) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "admin.api.pact_ready", New: func() caddy.Module { return adminReady{} }}
+}
+
+// Routes implements [caddy.AdminRouter].
+func (adminReady) Routes() []caddy.AdminRoute {
+	return []caddy.AdminRoute{{Pattern: adminPrefix + "/ready", Handler: caddy.AdminHandlerFunc(func(w http.ResponseWriter, r *http.Request) error {
+		if app, err := caddy.ActiveContext().AppIfConfigured("pact"); err != nil {
+			refusal.Unavailable("a config with a gate or an issuer", nil).Write(w)
+		} else {
+			app.(*App).serveReady(w, r)
+		}
+		return nil
+	})}}
+}
+
+func (a *App) serveReady(w http.ResponseWriter, r *http.Request) {
+	if !a.enter(w, r) {
+		return
+	}
+	defer a.leave()
+	checks := map[string]func(context.Context) error{"database": a.checkDatabase, "keys": a.checkKeys}
+	if node := a.storage.node; node != nil {
+		checks["redis"] = node.Ping
+	}
+	answer := struct {
+		Ready bool              `json:"ready"`
+		Parts map[string]string `json:"parts"`
+	}{true, map[string]string{}}
+	status := http.StatusOK
+	for part, err := range runChecks(r.Context(), checks) {
+		answer.Parts[part] = "ok"
+		if err != nil {
+			// The cause names addresses, so only the log gets it.
+			a.logger.Warn("not ready", zap.String("part", part), zap.Error(err))
+			answer.Ready, answer.Parts[part], status = false, "unavailable", http.StatusServiceUnavailable
+		}
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+	_ = json.MarshalWrite(w, answer, json.Deterministic(true)) // fails only if the caller has gone
+}
+
+// runChecks runs all at once, and returns by readyLimit even if one heeds no deadline.
+func runChecks(ctx context.Context, checks map[string]func(context.Context) error) map[string]error {
+	ctx, cancel := context.WithTimeout(ctx, readyLimit)
+	defer cancel()
+	type outcome struct {
+		part string
+		err  error
+	}
+	results, finished := map[string]error{}, make(chan outcome, len(checks))
+	for part, check := range checks {
+		results[part] = context.DeadlineExceeded
+		go func() { finished <- outcome{part, check(ctx)} }()
+	}
+	for range checks {
+		select {
+		case o := <-finished:
+			results[o.part] = o.err
+		case <-ctx.Done():
+			return results
+		}
+	}
+	return results
+}
+
+func (a *App) checkDatabase(ctx context.Context) error {
+	db, err := a.storage.database(ctx)
+	if err == nil {
+		_, err = database.Column[int64](db.QueryRow(ctx, `SELECT COUNT(*) FROM pact_schema`))
+	}
+	return err
+}
+
+func (a *App) checkKeys(ctx context.Context) (failures error) {
+	for _, e := range a.issuers {
+		_, err := e.server.Keys().Keys(ctx)
+		failures = errors.Join(failures, err)
+	}
+	for _, g := range a.gates {
+		failures = errors.Join(failures, g.pipeline.CheckKeys(ctx))
+	}
+	return failures
+}

@@ -1,0 +1,161 @@
+package integration
+
+import (
+	"crypto/rand"
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
+)
+
+// monitored adds the readiness route and an access log to a config, and has Caddy log its events.
+func monitored(caddyfile string) string {
+	return strings.NewReplacer(
+		"\tpact {\n", "\tlog events {\n\t\tlevel DEBUG\n\t\tinclude events\n\t}\n\tpact {\n",
+		"\tpact_issuer\n", "\tpact_issuer\n\tpact_ready /ready\n\tlog\n",
+	).Replace(caddyfile)
+}
+
+func wantLines(t *testing.T, text string, fragments ...string) {
+	t.Helper()
+	for _, fragment := range fragments {
+		if !strings.Contains(text, fragment) {
+			t.Errorf("%q is missing from:\n%s", fragment, text)
+		}
+	}
+}
+
+func pactMetrics(t *testing.T, c *harness.Caddy) string {
+	t.Helper()
+	all, err := c.Admin(t.Context(), http.MethodGet, "/metrics", "", "")
+	harness.Check(t, err)
+	var ours strings.Builder
+	for line := range strings.Lines(all) {
+		if strings.HasPrefix(line, "caddy_pact_") {
+			ours.WriteString(line)
+		}
+	}
+	return ours.String()
+}
+
+func TestMonitoringOneNode(t *testing.T) {
+	t.Parallel()
+	site, api := harness.NewOrigin(t), harness.NewUpstream(t)
+	address := strings.TrimPrefix(site, "http://")
+	_, port, _ := strings.Cut(address, ":")
+	c := &nodes{site: site, env: harness.Env{"SITE": site, "PORT": port, "API": api.Address, "SECRET": rand.Text() + rand.Text(), "PAIRWISE": rand.Text() + rand.Text()}}
+	config := strings.NewReplacer("database {env.DATABASE}", "", "redis {env.REDIS}", "", "daily_count 5", "daily_count 1").Replace(monitored(clusterNode))
+	caddy := harness.StartCaddy(t, c.env, config)
+	c.node[0] = &node{Caddy: caddy, site: site, address: address}
+	c.node[1] = c.node[0]
+	harness.Get(site+"/.well-known/openid-configuration").Send(t).WantStatus(t, 200).Decode(t, &c.paths)
+
+	person := c.person(t, "Ada Lovelace")
+	s := c.shopper(t, person)
+	trace := member(t, s.ask(s.assertion()).Send(t), "auth_req_id")
+	buyer := harness.Agent{Key: s.key, Token: member(t, c.call(s.key, c.paths.Token,
+		"grant_type", "urn:ietf:params:oauth:grant-type:token-exchange", "audience", "shop",
+		"subject_token", member(t, s.poll(trace).Send(t), "access_token"), "subject_token_type", "urn:ietf:params:oauth:token-type:access_token").Send(t), "access_token")}
+	jti := jwtMember(t, buyer.Token, 1, "jti")
+	buyer.Post(site+"/orders", widgetOrder).Send(t).WantOK(t)
+	wantSpent(t, buyer.Post(site+"/orders", widgetOrder).Send(t))
+	waiting := member(t, s.ask(s.assertion()).Send(t), "auth_req_id")
+
+	t.Run("metrics count, whatever callers send, and outlast a reload", func(t *testing.T) {
+		stray := func() {
+			harness.Agent{Key: s.key, Token: rand.Text()}.Get(site+"/orders/"+rand.Text()).Send(t).WantStatus(t, 401)
+			c.call(s.key, c.paths.Token, "grant_type", rand.Text()).Send(t).WantStatus(t, 400)
+		}
+		stray()
+		series := strings.Count(pactMetrics(t, caddy), "\n")
+		harness.Check(t, caddy.Reload(config))
+		stray()
+		metrics := pactMetrics(t, caddy)
+		if got := strings.Count(metrics, "\n"); got != series {
+			t.Errorf("%d series became %d", series, got)
+		}
+		wantLines(t, metrics,
+			`caddy_pact_gate_decisions_total{audience="shop",reason="allowed"} 1`+"\n",
+			`caddy_pact_gate_decisions_total{audience="shop",reason="approval_spent"} 1`+"\n",
+			`caddy_pact_gate_decisions_total{audience="shop",reason="invalid_token"} 2`+"\n",
+			`caddy_pact_gate_duration_seconds_count{audience="shop"} 4`+"\n",
+			`caddy_pact_cache_lookups_total{cache="introspection",result="hit"} 1`+"\n",
+			`caddy_pact_cache_lookups_total{cache="introspection",result="miss"} 1`+"\n",
+			`caddy_pact_cache_lookups_total{cache="token",result="hit"} 1`+"\n",
+			`caddy_pact_cache_lookups_total{cache="token",result="miss"} 3`+"\n",
+			fmt.Sprintf("caddy_pact_issuer_tokens_total{grant_type=\"ciba\",issuer=%q} 1\n", site),
+			fmt.Sprintf("caddy_pact_issuer_tokens_total{grant_type=\"token_exchange\",issuer=%q} 2\n", site),
+			fmt.Sprintf("caddy_pact_issuer_refusals_total{issuer=%q,reason=\"unsupported_grant_type\",route=\"/token\"} 2\n", site),
+			fmt.Sprintf("caddy_pact_issuer_pending_approvals{issuer=%q} 1\n", site),
+		)
+	})
+
+	t.Run("events", func(t *testing.T) {
+		person.Open(t, site+"/approve/"+waiting).Submit(t, `value="approve"`, "decision", "approve")
+		c.node[0].admin(t, http.MethodDelete, "/hosts/"+s.hostID, "")
+		c.node[0].admin(t, http.MethodPost, "/keys/rotate", "")
+		caddy.AwaitLog("pact_approval_granted", `"origin":"pact"`, trace, `"by":"grant"`, s.sessionID)
+		caddy.AwaitLog("pact_approval_requested", waiting, site)
+		caddy.AwaitLog("pact_approval_granted", waiting, `"strength":"session"`)
+		caddy.AwaitLog("pact_host_revoked", s.hostID)
+		caddy.AwaitLog("pact_key_rotated", `"alg":"EdDSA"`)
+	})
+
+	t.Run("the access log leads to the trail of a revoked token", func(t *testing.T) {
+		caddy.AwaitLog("handled request", `"status":200`, `"pact_token_id":"`+jti+`"`)
+		caddy.AwaitLog("handled request", `"status":403`, `"pact_token_id":"`+jti+`"`)
+		audit := func(args ...string) (string, error) {
+			return caddy.Run(append([]string{"pact", "audit"}, args...)...)
+		}
+		shown, err := audit(jti)
+		harness.Check(t, err)
+		wantLines(t, shown, trace, "approved silently", "host_policy", "Widget", s.sessionID, s.hostID, "token_exchange", jti+" *")
+		byHand, err := audit(waiting)
+		harness.Check(t, err)
+		wantLines(t, byHand, "approved by the user, at strength session", "No token was issued")
+		forScripts, err := audit("--json", trace)
+		harness.Check(t, err)
+		if user := member(t, harness.Response{Status: 200, Body: forScripts}, "user"); user == "" || !strings.Contains(shown, user) {
+			t.Errorf("the user is %q", user)
+		}
+		if strings.Contains(shown+forScripts+caddy.Log(), "Lovelace") {
+			t.Error("an identity value shows")
+		}
+		if output, err := audit("unknown"); err == nil || !strings.Contains(output, "no audit trail") {
+			t.Errorf("got %v: %s", err, output)
+		}
+	})
+
+	t.Run("readiness needs no token, and the keys of every issuer", func(t *testing.T) {
+		const ready = `{"ready":true,"parts":{"database":"ok","keys":"ok"}}`
+		wantLines(t, harness.Get(site+"/ready").Send(t).WantStatus(t, 200).Body, ready)
+		wantLines(t, c.node[0].admin(t, http.MethodGet, "/ready", ""), ready)
+		harness.Check(t, caddy.Reload(strings.Replace(config, "audience shop", "audience shop\n\t\tissuer "+harness.NewOrigin(t), 1)))
+		wantLines(t, harness.Get(site+"/ready").Send(t).WantStatus(t, 503).Body, `{"ready":false,"parts":{"database":"ok","keys":"unavailable"}}`)
+	})
+}
+
+func TestReadinessFollowsTheServers(t *testing.T) {
+	t.Parallel()
+	c := deployNodes(t)
+	n := c.node[0]
+	harness.Check(t, n.Reload(monitored(clusterNode)))
+	probe := func() harness.Response { return n.send(t, harness.Get(c.site+"/ready")) }
+	for part, link := range map[string]*harness.Link{"database": n.toPostgres, "redis": n.toRedis} {
+		harness.Eventually(t, "the node to be ready", func() bool { return probe().Status == http.StatusOK })
+		resume := link.Hang(t)
+		wantLines(t, probe().WantStatus(t, 503).Body, `"`+part+`":"unavailable"`)
+		resume()
+	}
+	harness.Eventually(t, "the node to be ready", func() bool { return probe().Status == http.StatusOK })
+
+	// The trail is the database's, so the other node has it.
+	c.useOnly(t, n)
+	s := c.shopper(t, c.person(t, "Ada Lovelace"))
+	trace := member(t, s.ask(s.assertion()).Send(t), "auth_req_id")
+	jti := jwtMember(t, member(t, s.poll(trace).Send(t), "access_token"), 1, "jti")
+	wantLines(t, c.node[1].admin(t, http.MethodGet, "/audit/"+jti, ""), trace, "Widget", s.hostID)
+	wantLines(t, pactMetrics(t, n.Caddy), fmt.Sprintf("caddy_pact_issuer_pending_approvals{issuer=%q} 0\n", c.site))
+}

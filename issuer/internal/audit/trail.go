@@ -1,0 +1,147 @@
+package audit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+)
+
+// maxTokens bounds an answer: a grant can be refreshed and exchanged without end.
+const maxTokens = 1000
+
+var errNoTrail = refusal.New(http.StatusNotFound, "not_found",
+	"no audit trail has this trace id, jti or grant_id: it is another issuer's, has not been decided, is past audit_retention, or its user was erased")
+
+// Trail is all that is known of one grant.
+type Trail struct {
+	TraceID string `json:"trace_id"`
+	GrantID string `json:"grant_id"`
+	// User is the account's present name, and empty where a client acts for itself.
+	User     string    `json:"user,omitzero"`
+	Decision *Decision `json:"decision,omitzero"`
+	// Uses are the ledger's entries for a backchannel request.
+	Uses []Use `json:"uses"`
+	// Tokens are the latest, and those of Chain, oldest first. Omitted counts the others.
+	Tokens  []Token `json:"tokens"`
+	Omitted int     `json:"tokens_omitted"`
+	// Chain leads from the first token to the one that was asked about, if one was.
+	Chain []string `json:"chain"`
+}
+
+// Use is one use of a capability, with the grant under which it passed silently, if it did.
+type Use struct {
+	Capability  string         `json:"capability,omitzero"`
+	Scopes      []string       `json:"scopes,omitempty"`
+	Detail      jsontext.Value `json:"detail,omitzero"`
+	Grant       string         `json:"grant,omitzero"`
+	GrantSource agents.Source  `json:"grant_source,omitzero"`
+}
+
+// Serve answers the operator's GET /audit/{id}.
+func (l *Log) Serve(w http.ResponseWriter, r *http.Request) error {
+	trail, err := l.find(r.Context(), r.PathValue("id"))
+	if err != nil {
+		return err
+	}
+	return oauth.WriteJSON(w, http.StatusOK, trail)
+}
+
+func (l *Log) find(ctx context.Context, id string) (*Trail, error) {
+	if !oauth.IsText(id) {
+		return nil, errNoTrail
+	}
+	t := new(Trail)
+	var userID string
+	err := l.DB.QueryRow(ctx, `
+		SELECT grant_id, COALESCE(user_id, '') FROM audit_tokens WHERE issuer = $1 AND jti = $2
+		UNION ALL SELECT grant_id, COALESCE(user_id, '') FROM audit_decisions WHERE issuer = $1 AND grant_id = $2
+		UNION ALL SELECT grant_id, COALESCE(user_id, '') FROM audit_decisions WHERE issuer = $1 AND request_id = $2
+		LIMIT 1`, l.Issuer, id).Scan(&t.GrantID, &userID)
+	if errors.Is(err, database.ErrNoRows) {
+		return nil, errNoTrail
+	} else if err != nil {
+		return nil, err
+	}
+	if userID != "" {
+		// Not through package users, which hides those who have lost access.
+		if err := l.DB.QueryRow(ctx, `SELECT name FROM users WHERE issuer = $1 AND id = $2`, l.Issuer, userID).Scan(&t.User); err != nil {
+			return nil, err
+		}
+	}
+	if err := l.addDecision(ctx, t); err != nil {
+		return nil, err
+	}
+	if err := l.addTokens(ctx, t); err != nil {
+		return nil, err
+	}
+	if err := l.addChain(ctx, t, id); err != nil {
+		return nil, err
+	}
+	t.TraceID = t.Decision.traceID(t.GrantID)
+	slices.SortFunc(t.Tokens, func(a, b Token) int {
+		return cmp.Or(a.IssuedAt.Compare(b.IssuedAt), cmp.Compare(a.Depth, b.Depth), cmp.Compare(a.JTI, b.JTI))
+	})
+	return t, nil
+}
+
+func scanRecord[T any](row database.Row) (record T, err error) {
+	err = row.Scan(database.JSON(&record))
+	return record, err
+}
+
+func (l *Log) addDecision(ctx context.Context, t *Trail) error {
+	d, err := scanRecord[Decision](l.DB.QueryRow(ctx, `SELECT record FROM audit_decisions WHERE issuer = $1 AND grant_id = $2`, l.Issuer, t.GrantID))
+	if errors.Is(err, database.ErrNoRows) {
+		return nil // a grant that lay unused for longer than the retention
+	} else if err != nil {
+		return err
+	}
+	if t.Decision = &d; d.RequestID == "" {
+		return nil
+	}
+	entries, err := l.Agents.Entries(ctx, d.RequestID)
+	for _, e := range entries {
+		t.Uses = append(t.Uses, Use{Capability: e.Capability, Scopes: e.Scopes, Detail: e.Detail, Grant: e.GrantID, GrantSource: e.GrantSource})
+		if e.Detail != nil {
+			d.Details = append(d.Details, e.Detail)
+		}
+	}
+	return err
+}
+
+func (l *Log) addTokens(ctx context.Context, t *Trail) (err error) {
+	const ofGrant = ` FROM audit_tokens WHERE issuer = $1 AND grant_id = $2`
+	t.Tokens, err = database.All(ctx, l.DB, scanRecord[Token], `SELECT record`+ofGrant+` ORDER BY issued_at DESC LIMIT $3`, l.Issuer, t.GrantID, maxTokens)
+	if err != nil || len(t.Tokens) < maxTokens {
+		return err
+	}
+	all, err := database.Column[int](l.DB.QueryRow(ctx, `SELECT COUNT(*)`+ofGrant, l.Issuer, t.GrantID))
+	t.Omitted = all - maxTokens
+	return err
+}
+
+// addChain follows a token's parents, so that no number of later tokens can hide them.
+func (l *Log) addChain(ctx context.Context, t *Trail, jti string) error {
+	for jti != "" {
+		token, err := scanRecord[Token](l.DB.QueryRow(ctx, `SELECT record FROM audit_tokens WHERE issuer = $1 AND jti = $2`, l.Issuer, jti))
+		if errors.Is(err, database.ErrNoRows) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if !slices.ContainsFunc(t.Tokens, func(listed Token) bool { return listed.JTI == jti }) {
+			t.Tokens, t.Omitted = append(t.Tokens, token), t.Omitted-1
+		}
+		t.Chain, jti = slices.Insert(t.Chain, 0, jti), token.ParentJTI
+	}
+	return nil
+}
