@@ -47,6 +47,7 @@ func (s *Server) mountCodeflow(ctx context.Context) error {
 	s.consents.OnWithdraw(s.tokens.RevokeConsent)
 	s.consents.OnWithdraw(s.oidc.ForgetSubject)
 	s.clients.OnRemove(s.consents.ForgetClient)
+	s.users.OnErase(codeflow.EraseRequests(s.cfg.URL))
 
 	// A redirect would turn a logout's POST into a GET, and hand a sector to another host.
 	direct := *s.fetch
