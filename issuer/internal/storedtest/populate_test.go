@@ -1,0 +1,114 @@
+package storedtest
+
+import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+)
+
+// ofClusters are the tables that one node leaves empty.
+var ofClusters = []string{"nodes", "used_proofs"}
+
+// populate puts rows in every table, through the flows that people and clients
+// use. The webhook that it returns has refused what it was sent so far.
+func populate(t *testing.T, db *database.DB) (*world, *issuertest.Receiver) {
+	t.Helper()
+	cfg, webhook := config(), issuertest.NewReceiver(t)
+	webhook.Status.Store(http.StatusServiceUnavailable)
+	cfg.Webhooks = []issuer.Webhook{{URL: webhook.URL, Secret: "whsec_" + strings.Repeat("A", 44)}}
+	cfg.Upstream = &issuer.Upstream{URL: provider(t), ClientID: "pact", ClientSecret: "secret", Name: "Acme ID"}
+	cfg.AllowPrivateFetch, cfg.Clients[1].LogoutURI = true, issuertest.NewReceiver(t).URL
+	w := resume(t, cfg, db, held{Now: time.Now()})
+	w.Admin(http.MethodPost, "/keys/rotate", "").Want(http.StatusOK)
+	w.addPeople()
+	w.addClients()
+	w.addAgent()
+	w.addPurchases()
+	w.browser.Subscribe()
+	w.Keys, w.Cookies = w.keys(), w.browser.Jar.Cookies(cookieURL())
+	for _, table := range tables(t, db) {
+		if w.Rows(table.Name) == 0 && !slices.Contains(ofClusters, table.Name) {
+			t.Errorf("no flow here puts a row in %s", table.Name)
+		}
+	}
+	return w, webhook
+}
+
+func tables(t testing.TB, db *database.DB) []database.Table {
+	all, err := db.Tables(t.Context())
+	must(t, err)
+	return all
+}
+
+// provider is enough of an upstream for a sign-in to begin.
+func provider(t *testing.T) string {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		fmt.Fprintf(w, `{"issuer":"http://%[1]s","authorization_endpoint":"http://%[1]s/a","token_endpoint":"http://%[1]s/t","jwks_uri":"http://%[1]s/k"}`, r.Host)
+	}))
+	t.Cleanup(server.Close)
+	return server.URL
+}
+
+func (w *world) addPeople() {
+	w.Admin(http.MethodPost, "/users", fmt.Sprintf(`{"name":%q,"password":%q}`, user, issuertest.Password)).Want(http.StatusCreated)
+	w.browser = w.PasskeyVault(user)
+	w.Authenticator = w.browser.Authenticator
+	w.Report(user, `{"checks":{"age":true},"dedup_key":"a key from the verifier","identity":`+issuertest.Identity+`}`).Want(http.StatusOK)
+	w.Invitation = w.Invite("carol")
+	w.SignIn("bob").SignOut()
+	w.Browser().Open("/signin").Submit("Continue with Acme ID")
+}
+
+func (w *world) addClients() {
+	login := w.unlock(w.browser)
+	w.RefreshToken = login.RefreshToken
+	w.Subject, w.SID, w.Nullifier = w.names(login)
+	var registered struct {
+		ID string `json:"client_id"`
+	}
+	w.Do(w.NewRequest(http.MethodPost, w.Metadata.RegistrationEndpoint, "application/json",
+		`{"redirect_uris":["`+issuertest.RedirectURI+`"],"token_endpoint_auth_method":"none","id_token_signed_response_alg":"EdDSA"}`)).
+		Want(http.StatusCreated).Decode(&registered)
+	w.Registered = registered.ID
+	w.browser.Open(w.Client(w.Registered, "").Push().URL) // and left undecided
+}
+
+func (w *world) addAgent() {
+	var answer struct {
+		HostID    string `json:"hostId"`
+		SessionID string `json:"sessionId"`
+	}
+	host := &w.agent.Host
+	host.Bootstrap = w.exchange(w.app.Login(w.browser).AccessToken, issuerURL, "scope", strings.Join(oauth.BootstrapScopes, " "))
+	host.Post("/agent/host/register", fmt.Sprintf(`{"name":"%s's laptop","publicKey":%s}`, user, host.Key.Public().JWK())).Want(http.StatusOK).Decode(&answer)
+	host.ID = answer.HostID
+	host.Post("/agent/register", fmt.Sprintf(`{"hostJwt":%q,"agentPublicKey":%s,"display":{"name":"%s's shopper"}}`,
+		host.JWT(), w.agent.Key.Public().JWK(), user)).Want(http.StatusOK).Decode(&answer)
+	w.agent.SessionID = answer.SessionID
+	w.Bootstrap, w.HostID, w.SessionID = host.Bootstrap, host.ID, answer.SessionID
+}
+
+func (w *world) addPurchases() {
+	w.Spent = w.silently("10")
+	w.order(w.Spent).Want(http.StatusOK)
+	w.browser.Open("/dashboard").Submit("Apply to Buy something for you", "each", "20").Expect(http.StatusOK, "narrowed by you")
+
+	asked := w.agent.Buy("125")
+	form := w.browser.Open("/approve/"+asked).Submit(approve).Form("Review", "each", "130", "daily", "200", "count", "5", "period", "1d")
+	w.browser.Open(form.Action+"?"+form.Encode()).Submit("Allow").Expect(http.StatusOK, "no longer need your approval")
+	w.Revoked = w.exchange(w.agent.Poll(asked).Tokens().AccessToken, "shop")
+	w.app.Post(w.Metadata.RevocationEndpoint, issuertest.Form("token", w.Revoked)).Want(http.StatusOK)
+
+	w.Unspent = w.silently("120")
+	w.Pending = w.agent.Buy("500")
+}

@@ -1,0 +1,202 @@
+package storedtest
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"html"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/dpop"
+	"github.com/caddy-pact/caddy-pact/internal/gate"
+	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/spending"
+	"github.com/caddy-pact/caddy-pact/issuer"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
+)
+
+// The stored databases were made with these, so they cannot change.
+const (
+	issuerURL = "http://localhost"
+	user      = "wilhelmina"
+	approve   = "decision=approve"
+)
+
+func config() issuer.Config {
+	cfg := issuertest.ShopConfig()
+	cfg.URL, cfg.Secret, cfg.PairwiseSecret = issuerURL, strings.Repeat("s", 32), strings.Repeat("p", 32)
+	cfg.Registration = &issuer.Registration{Open: true, IDTokenAlgorithms: []string{"EdDSA"}}
+	return cfg
+}
+
+// held is what people and clients have in their hands, beside the database.
+type held struct {
+	Now           time.Time
+	Cookies       []*http.Cookie
+	Authenticator *issuertest.Authenticator
+	Invitation    string
+	Subject, SID  string
+	Nullifier     string
+	Keys          string
+	Registered    string
+	RefreshToken  string
+	Bootstrap     string
+	HostID        string
+	SessionID     string
+	// Pending is an auth_req_id. The rest are access tokens.
+	Pending, Spent, Unspent, Revoked string
+}
+
+// world is an issuer with a user, who has an app, an agent and a shop.
+type world struct {
+	*issuertest.Issuer
+	held
+	browser *issuertest.Browser
+	app     issuertest.Client
+	agent   issuertest.Agent
+	shop    *gate.Gate
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func keyNamed(t testing.TB, name string) *jose.Signer {
+	seed := sha256.Sum256([]byte(name))
+	key, err := jose.NewSigner(ed25519.NewKeyFromSeed(seed[:]), "", "")
+	must(t, err)
+	return key
+}
+
+// resume starts an issuer and a gate on db, and gives everyone what they held.
+func resume(t *testing.T, cfg issuer.Config, db *database.DB, h held) *world {
+	t.Helper()
+	w := &world{Issuer: issuertest.Resume(t, cfg, db, h.Now), held: h}
+	w.browser = w.Browser()
+	w.browser.Authenticator = h.Authenticator
+	w.browser.Jar.SetCookies(cookieURL(), h.Cookies)
+	w.app = issuertest.Client{Issuer: w.Issuer, ID: "app", Secret: issuertest.AppSecret, Key: keyNamed(t, "app")}
+	host := issuertest.Host{Client: w.app, Bootstrap: h.Bootstrap, ID: h.HostID, Key: keyNamed(t, "host")}
+	w.agent = issuertest.Agent{Host: host, SessionID: h.SessionID, Key: keyNamed(t, "session")}
+
+	shop := gate.Config{
+		Issuers:   []gate.Issuer{{URL: issuerURL, Keys: w.Server().Keys(), Source: w.Server().Introspection()}},
+		Audiences: []string{"shop"}, Replay: w.Storage.Replay, Now: w.Issuer.Now,
+		Ledger: spending.New(func(context.Context) (*database.DB, error) { return db, nil }),
+	}
+	must(t, json.Unmarshal([]byte(`[{"method":"POST","path":"/orders","details":[{"type":"purchase","bindings":[
+		{"request":"body.total","op":"max","field":"amount.value"},{"request":"body.currency","op":"eq","field":"amount.currency"},
+		{"request":"body.merchant","op":"eq","field":"merchant"},{"request":"body.item","op":"eq","field":"item"}]}]}]`), &shop.Rules))
+	var err error
+	w.shop, err = gate.New(shop)
+	must(t, err)
+	t.Cleanup(w.shop.Close)
+	return w
+}
+
+func cookieURL() *url.URL { return &url.URL{Scheme: "http", Host: "localhost", Path: "/"} }
+
+func (w *world) exchange(token, audience string, pairs ...string) string {
+	w.T.Helper()
+	return w.app.Token(oauth.GrantTokenExchange, append(pairs, "subject_token", token, "audience", audience,
+		"subject_token_type", "urn:ietf:params:oauth:token-type:access_token")...).Tokens().AccessToken
+}
+
+// silently returns a token for the shop that nobody was asked about.
+func (w *world) silently(price string) string {
+	w.T.Helper()
+	return w.exchange(w.agent.Poll(w.agent.Buy(price)).Tokens().AccessToken, "shop")
+}
+
+func (w *world) order(token string) *issuertest.Response {
+	w.T.Helper()
+	r := httptest.NewRequest(http.MethodPost, "https://shop.test/orders", strings.NewReader(`{"merchant":"Acme","item":"Widget","currency":"USD","total":"1"}`))
+	proof, err := dpop.Sign(w.app.Key, dpop.ProofClaims{Method: r.Method, URL: r.URL, AccessToken: token, Now: w.Issuer.Now()})
+	must(w.T, err)
+	r.Header = http.Header{"Authorization": {"DPoP " + token}, "Dpop": {proof}, "Content-Type": {"application/json"}}
+	answer := httptest.NewRecorder()
+	must(w.T, w.shop.Serve(answer, r, gate.Arrival{Method: r.Method, URL: r.URL}, func(http.ResponseWriter, *http.Request, *gate.Identity) error { return nil }))
+	return &issuertest.Response{T: w.T, Status: answer.Code, Header: answer.Header(), Body: answer.Body.Bytes()}
+}
+
+var unlockAttribute = regexp.MustCompile(`data-unlock="([^"]+)"`)
+
+// unlock has the user open their vault for the app, which must get their name.
+func (w *world) unlock(b *issuertest.Browser) tokens.Response {
+	w.T.Helper()
+	asked := w.app.Push("scope", "openid proof:age proof:sybil identity.name")
+	page := b.Open(asked.URL).Expect(http.StatusOK)
+	form := page.Form(approve)
+	form.Passkey = html.UnescapeString(unlockAttribute.FindStringSubmatch(page.HTML)[1])
+	login := asked.Redeem(form.Answer(b.Authenticator).Submit().Code()).Tokens()
+	if info := string(w.app.Userinfo(login.AccessToken).Want(http.StatusOK).Body); !strings.Contains(info, "Zephyrine") || !strings.Contains(info, `"age_verification":true`) {
+		w.T.Errorf("userinfo gave %s", info)
+	}
+	return login
+}
+
+// names are the pairwise values of a login.
+func (w *world) names(login tokens.Response) (subject, sid, nullifier string) {
+	var id struct {
+		Subject string `json:"sub"`
+		SID     string `json:"sid"`
+	}
+	must(w.T, json.Unmarshal(w.Payload(login.IDToken), &id))
+	return id.Subject, id.SID, w.Claims(login.AccessToken).SybilNullifier
+}
+
+func (w *world) keys() string { return string(w.Get(w.Metadata.JWKSURI).Want(http.StatusOK).Body) }
+
+// wantAccounts checks what outlasts even a restore that ends all tokens.
+func (w *world) wantAccounts() {
+	w.T.Helper()
+	if got := w.keys(); got != w.Keys {
+		w.T.Errorf("the keys are %s, and were %s", got, w.Keys)
+	}
+	w.Browser().Open("/signin").SignIn(user).Expect(http.StatusOK, "Signed in as")
+	b := w.Browser()
+	b.Authenticator = w.Authenticator
+	b.Open("/signin").Submit("Use a passkey").Expect(http.StatusOK, "Signed in as")
+	b.Open(w.app.Push("prompt", "none").URL).Code() // which takes a stored consent
+	if subject, _, nullifier := w.names(w.unlock(b)); subject != w.Subject || nullifier != w.Nullifier || nullifier == "" {
+		w.T.Errorf("the user is %s and %s, and was %s and %s", subject, nullifier, w.Subject, w.Nullifier)
+	}
+	w.Client(w.Registered, "").Push()
+
+	w.agent.Host.Bootstrap = w.exchange(w.app.Login(b).AccessToken, issuerURL, "scope", strings.Join(oauth.BootstrapScopes, " "))
+	w.agent = w.agent.Host.NewAgent("[]")
+	// The standing grant allows 200 USD a day, of which 120 are used.
+	w.agent.Poll(w.agent.Buy("81")).Refused(http.StatusBadRequest, "authorization_pending", "")
+	w.order(w.silently("80")).Want(http.StatusOK)
+}
+
+// wantEverything checks that nobody could tell that anything had happened.
+func (w *world) wantEverything() {
+	w.T.Helper()
+	w.order(w.Spent).Refused(http.StatusForbidden, "approval_spent", "")
+	w.order(w.Revoked).Refused(http.StatusUnauthorized, "invalid_token", "revoked")
+	w.order(w.Unspent).Want(http.StatusOK)
+	w.app.Token("refresh_token", "refresh_token", w.RefreshToken).Tokens()
+	if _, sid, _ := w.names(w.app.Login(w.browser)); sid != w.SID || sid == "" {
+		w.T.Errorf("the sign-in is %s, and was %s", sid, w.SID)
+	}
+	w.browser.Open("/approve/" + w.Pending).Submit(approve)
+	w.agent.Poll(w.Pending).Tokens()
+	w.silently("1")
+	w.Browser().Open(w.Invitation).Submit("Continue without a passkey").Expect(http.StatusOK, "Signed in as")
+	w.wantAccounts()
+}
