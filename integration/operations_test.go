@@ -1,0 +1,206 @@
+package integration
+
+import (
+	"crypto/rand"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
+	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
+)
+
+// sqliteNode is clusterNode with nothing but its data directory.
+var sqliteNode = strings.NewReplacer("database {env.DATABASE}", "", "redis {env.REDIS}", "").Replace(clusterNode)
+
+// prepareAlone sets up one node, which has not started.
+func prepareAlone(t *testing.T, database string) (*nodes, *node) {
+	t.Helper()
+	n := &node{address: harness.NewAddress(t)}
+	n.site = "http://" + n.address
+	c := &nodes{site: n.site, node: [2]*node{n, n}, api: harness.NewUpstream(t)}
+	c.env = harness.Env{"SITE": c.site, "API": c.api.Address, "DATABASE": database}
+	for _, name := range []string{"SECRET", "PAIRWISE", "NEW_SECRET"} {
+		c.env[name] = rand.Text() + rand.Text()
+	}
+	_, c.env["PORT"], _ = strings.Cut(n.address, ":")
+	n.Caddy = harness.NewCaddy(t, c.env)
+	return c, n
+}
+
+func (c *nodes) startAlone(t *testing.T) {
+	t.Helper()
+	harness.Check(t, c.node[0].start(t, sqliteNode))
+	harness.Get(c.site+"/.well-known/openid-configuration").Send(t).WantStatus(t, 200).Decode(t, &c.paths)
+}
+
+func pactDir(c *harness.Caddy) string { return filepath.Join(c.DataDir(), "data", "caddy", "pact") }
+
+func moveDatabaseAway(t *testing.T, c *harness.Caddy) {
+	t.Helper()
+	files, err := filepath.Glob(filepath.Join(pactDir(c), "pact.db*"))
+	harness.Check(t, err)
+	for _, file := range files {
+		harness.Check(t, os.Remove(file))
+	}
+}
+
+func (n *node) pact(t *testing.T, args ...string) {
+	t.Helper()
+	if output, err := n.Run(append([]string{"pact"}, args...)...); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+}
+
+func (n *node) wantNoStart(t *testing.T, caddyfile, reason string) {
+	t.Helper()
+	if err := n.start(t, caddyfile); err == nil || !strings.Contains(err.Error(), reason) {
+		t.Fatalf("got %v, want %q", err, reason)
+	}
+}
+
+func TestMovingToPostgresAndChangingTheSecretChangeNoName(t *testing.T) {
+	t.Parallel()
+	c, n := prepareAlone(t, harness.StartPostgres(t).URL())
+	c.startAlone(t)
+	person, spender := c.person(t, "Alice"), c.buyer(t)
+	agent := c.shopper(t, person)
+	spender.Post(c.site+"/orders", widgetOrder).Send(t).WantOK(t)
+	wantNoChange := func() {
+		t.Helper()
+		spender.Post(c.site+"/orders", widgetOrder).Send(t).WantRefusal(t, 403, "approval_spent")
+		agent.poll(member(t, agent.ask(agent.assertion()).Send(t), "auth_req_id")).Send(t).WantStatus(t, 200)
+		key := standin.NewKey()
+		login := c.authorize(t, person, key, "openid identity.name")().Send(t)
+		info := harness.Agent{Key: key, Token: member(t, login, "access_token")}.Get(c.paths.Userinfo).Send(t)
+		if member(t, info, "sub") != agent.subject || member(t, info, "name") != "Alice" {
+			t.Errorf("got %s, want the sub %s", info.Body, agent.subject)
+		}
+	}
+
+	onPostgres := strings.Replace(clusterNode, "redis {env.REDIS}", "", 1)
+	n.pact(t, "backup", "move.jsonl")
+	harness.Check(t, n.Stop())
+	n.wantNoStart(t, onPostgres, "missing or empty")
+	moveDatabaseAway(t, n.Caddy)
+	harness.Check(t, n.start(t, onPostgres))
+	n.pact(t, "restore", "move.jsonl", "--keep-tokens")
+	wantNoChange()
+
+	harness.Check(t, n.Stop())
+	harness.Check(t, n.start(t, strings.Replace(onPostgres, "secret {env.SECRET}", "secret {env.NEW_SECRET}\nprevious_secret {env.SECRET}", 1)))
+	wantNoChange()
+
+	// The way back, which also reads a backup that PostgreSQL made.
+	n.pact(t, "backup", "back.jsonl")
+	harness.Check(t, n.Stop())
+	moveDatabaseAway(t, n.Caddy)
+	harness.Check(t, n.start(t, strings.Replace(sqliteNode, "secret {env.SECRET}", "secret {env.NEW_SECRET}", 1)))
+	n.pact(t, "restore", "back.jsonl", "--keep-tokens")
+	wantNoChange()
+}
+
+func TestARestoreReachesEveryNode(t *testing.T) {
+	t.Parallel()
+	c := deployNodes(t)
+	a, b, agent, order := c.node[0], c.node[1], c.buyer(t), c.site+"/orders/1"
+	a.pact(t, "backup", "backup.jsonl")
+	a.pact(t, "keys", "rotate")
+	b.send(t, harness.Get(c.paths.Keys)).WantStatus(t, 200)
+	b.send(t, agent.Get(order)).WantOK(t)
+	a.pact(t, "restore", "backup.jsonl", "--replace")
+	harness.Eventually(t, "the other node to drop its cache", func() bool { return b.send(t, agent.Get(order)).Status == http.StatusUnauthorized })
+	c.useOnly(t, b)
+	a.send(t, c.buyer(t).Get(order)).WantOK(t)
+}
+
+// losses are what can become of a database's file.
+var losses = []struct {
+	reason string
+	cause  func(path string) error
+}{
+	{"it is damaged", func(path string) error { return os.Truncate(path, 8192) }},
+	{"missing or empty", func(path string) error { return os.Truncate(path, 0) }},
+	{"missing or empty", os.Remove},
+}
+
+func TestAnIssuerWithALostDatabaseWaitsForARestore(t *testing.T) {
+	t.Parallel()
+	c, n := prepareAlone(t, "")
+	c.startAlone(t)
+	agent, keys := c.buyer(t), harness.Get(c.paths.Keys).Send(t).Body
+	n.pact(t, "backup", "backup.jsonl")
+	agent.Post(c.site+"/orders", widgetOrder).Send(t).WantOK(t)
+	harness.Check(t, n.Stop())
+	for _, loss := range losses {
+		harness.Check(t, loss.cause(filepath.Join(pactDir(n.Caddy), "pact.db")))
+		n.wantNoStart(t, sqliteNode, loss.reason)
+	}
+	moveDatabaseAway(t, n.Caddy)
+	c.startAlone(t)
+	n.pact(t, "restore", "backup.jsonl")
+	agent.Post(c.site+"/orders", widgetOrder).Send(t).WantRefusal(t, 401, "invalid_token", "revoked")
+	c.buyer(t).Post(c.site+"/orders", widgetOrder).Send(t).WantOK(t)
+	if got := harness.Get(c.paths.Keys).Send(t).Body; got != keys {
+		t.Errorf("the keys are %s, and were %s", got, keys)
+	}
+}
+
+func TestAGateWithALostDatabaseSpendsNothing(t *testing.T) {
+	t.Parallel()
+	issuer, api, site := harness.NewIssuer(t), harness.NewUpstream(t), harness.NewOrigin(t)
+	gate := harness.StartCaddy(t, harness.Env{"SITE": site, "ISSUER": issuer.URL, "API": api.Address}, "{$SITE} {"+shopGate+proxyToAPI+"\n}")
+	agent := harness.NewAgent(issuer, standin.Claims{"authorization_details": jsontext.Value(widgetPurchase)})
+	agent.Post(site+"/orders", widgetOrder).Send(t).WantOK(t)
+	api.TakeOne(t)
+	gate.Restart() // after which it has not opened the file
+	for _, loss := range losses {
+		harness.Check(t, loss.cause(filepath.Join(pactDir(gate), "pact.db")))
+		agent.Post(site+"/orders", widgetOrder).Send(t).WantRefusal(t, 503, "temporarily_unavailable")
+		gate.AwaitLog(loss.reason)
+	}
+	api.WantNothing(t)
+}
+
+func TestAFullDiskRefusesAndRecovers(t *testing.T) {
+	t.Parallel()
+	const size = 8 << 20
+	c, n := prepareAlone(t, "")
+	dir := pactDir(n.Caddy)
+	harness.Check(t, os.MkdirAll(dir, 0o700))
+	if output, err := exec.Command("mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", dir).CombinedOutput(); err != nil {
+		t.Skipf("needs to mount a small tmpfs: %v: %s", err, output)
+	}
+	t.Cleanup(func() {
+		n.Kill()
+		harness.Check(t, exec.Command("umount", dir).Run())
+	})
+	c.startAlone(t)
+	spent, waiting := c.buyer(t), c.buyer(t)
+	order := func(a harness.Agent) harness.Response { return a.Post(c.site+"/orders", widgetOrder).Send(t) }
+	order(spent).WantOK(t)
+	c.api.TakeOne(t)
+
+	filler := filepath.Join(dir, "filler")
+	if os.WriteFile(filler, make([]byte, size), 0o600) == nil {
+		t.Fatal("the disk is not full")
+	}
+	order(waiting).WantRefusal(t, 503, "temporarily_unavailable")
+	c.grantRequest(standin.NewKey()).Send(t).WantRefusal(t, 503, "temporarily_unavailable")
+	n.AwaitLog("disk is full")
+	c.api.WantNothing(t)
+	waiting.Get(c.site + "/orders/1").Send(t).WantOK(t)
+	n.pact(t, "backup", "backup.jsonl")
+
+	harness.Check(t, os.Remove(filler))
+	order(waiting).WantOK(t)
+	n.Kill()
+	c.startAlone(t)
+	order(spent).WantRefusal(t, 403, "approval_spent")
+	order(waiting).WantRefusal(t, 403, "approval_spent")
+}
