@@ -17,17 +17,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
 )
 
-type agentsConfig struct {
-	// Capabilities add to the built-in ones, or change them.
-	Capabilities []Capability `json:"capabilities,omitempty"`
-	// HostPolicies say what agents may do without asking.
-	HostPolicies []HostPolicy `json:"host_policies,omitempty"`
-	// SessionIdle ends an agent session that asks for nothing. Default: 30m.
-	SessionIdle Duration `json:"session_idle,omitzero"`
-	// SessionMax ends an agent session however busy it is. Default: 24h.
-	SessionMax Duration `json:"session_max,omitzero"`
-}
-
 type (
 	// Capability is a named action that agents can ask for.
 	Capability = capability.Config

@@ -12,11 +12,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/webhook"
 )
 
-type cibaConfig struct {
-	// Webhooks hear of each request that waits for a person.
-	Webhooks []Webhook `json:"webhooks,omitempty"`
-}
-
 // Webhook is a service of the operator's that passes approval links on, by chat or mail.
 type Webhook = webhook.Config
 

@@ -15,11 +15,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/registration"
 )
 
-type codeflowConfig struct {
-	// Registration lets clients register themselves (RFC 7591). Default: closed.
-	Registration *Registration `json:"registration,omitzero"`
-}
-
 // Registration is who may register a client, and the most that such a client gets.
 type Registration = registration.Policy
 

@@ -51,13 +51,48 @@ type Config struct {
 	// private addresses. It is for development.
 	AllowPrivateFetch bool `json:"allow_private_fetch,omitzero"`
 
-	peopleConfig
-	agentsConfig
-	workloadsConfig
-	disclosureConfig
-	codeflowConfig
-	cibaConfig
-	auditConfig
+	// Name is the operator's, shown on every page. Default: the issuer's host.
+	Name string `json:"name,omitempty"`
+	// Logo is an image file to show beside it.
+	Logo string `json:"logo,omitempty"`
+	// Users are accounts beside those made by command. One that is taken out loses access.
+	Users []User `json:"users,omitempty"`
+	// Upstream is an OpenID provider whose users may sign in.
+	Upstream *Upstream `json:"upstream,omitzero"`
+	// SignInLifetime is how long a browser stays signed in. Default: 24h.
+	SignInLifetime Duration `json:"sign_in_lifetime,omitzero"`
+
+	// Capabilities add to the built-in ones, or change them.
+	Capabilities []Capability `json:"capabilities,omitempty"`
+	// HostPolicies say what agents may do without asking.
+	HostPolicies []HostPolicy `json:"host_policies,omitempty"`
+	// SessionIdle ends an agent session that asks for nothing. Default: 30m.
+	SessionIdle Duration `json:"session_idle,omitzero"`
+	// SessionMax ends an agent session however busy it is. Default: 24h.
+	SessionMax Duration `json:"session_max,omitzero"`
+
+	// Attesters may vouch for instances of clients, and for agents' hosts.
+	Attesters []Attester `json:"attesters,omitempty"`
+	// TrustDomains are those whose workloads authenticate by SVID.
+	TrustDomains []TrustDomain `json:"spiffe,omitempty"`
+
+	// Tiers are the levels of assurance, lowest first. Default: none, basic (the
+	// check document) and full (liveness and face_match too).
+	Tiers []Tier `json:"tiers,omitempty"`
+	// IdentityTTL is how long unlocked identity data waits in memory for the
+	// client to read it. Default: 5m.
+	IdentityTTL Duration `json:"identity_ttl,omitzero"`
+	// CIBAIdentityTTL is the same for a request made by CIBA. Default: 10m.
+	CIBAIdentityTTL Duration `json:"ciba_identity_ttl,omitzero"`
+
+	// Registration lets clients register themselves (RFC 7591). Default: closed.
+	Registration *Registration `json:"registration,omitzero"`
+
+	// Webhooks hear of each request that waits for a person.
+	Webhooks []Webhook `json:"webhooks,omitempty"`
+
+	// AuditRetention is how long the audit trail outlasts a token. Default: 90d.
+	AuditRetention Duration `json:"audit_retention,omitzero"`
 }
 
 type (

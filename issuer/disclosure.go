@@ -21,17 +21,6 @@ const (
 	maxIdentityTTL         = time.Hour
 )
 
-type disclosureConfig struct {
-	// Tiers are the levels of assurance, lowest first. Default: none, basic (the
-	// check document) and full (liveness and face_match too).
-	Tiers []Tier `json:"tiers,omitempty"`
-	// IdentityTTL is how long unlocked identity data waits in memory for the
-	// client to read it. Default: 5m.
-	IdentityTTL Duration `json:"identity_ttl,omitzero"`
-	// CIBAIdentityTTL is the same for a request made by CIBA. Default: 10m.
-	CIBAIdentityTTL Duration `json:"ciba_identity_ttl,omitzero"`
-}
-
 // Tier is one level of assurance.
 type Tier = assurance.Tier
 

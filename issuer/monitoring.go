@@ -8,11 +8,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/audit"
 )
 
-type auditConfig struct {
-	// AuditRetention is how long the audit trail outlasts a token. Default: 90d.
-	AuditRetention Duration `json:"audit_retention,omitzero"`
-}
-
 func (c *Config) validateAudit() error {
 	if retention := c.AuditRetention.Or(audit.DefaultRetention); retention < 24*time.Hour || retention > audit.MaxRetention {
 		return errors.New("audit_retention: expected from 1d to 365d")

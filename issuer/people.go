@@ -20,19 +20,6 @@ import (
 
 const defaultSignInLifetime = 24 * time.Hour
 
-type peopleConfig struct {
-	// Name is the operator's, shown on every page. Default: the issuer's host.
-	Name string `json:"name,omitempty"`
-	// Logo is an image file to show beside it.
-	Logo string `json:"logo,omitempty"`
-	// Users are accounts beside those made by command. One that is taken out loses access.
-	Users []User `json:"users,omitempty"`
-	// Upstream is an OpenID provider whose users may sign in.
-	Upstream *Upstream `json:"upstream,omitzero"`
-	// SignInLifetime is how long a browser stays signed in. Default: 24h.
-	SignInLifetime Duration `json:"sign_in_lifetime,omitzero"`
-}
-
 // User is an account that the operator defines.
 type User struct {
 	// Name is compared without regard to case.

@@ -13,13 +13,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/spiffe"
 )
 
-type workloadsConfig struct {
-	// Attesters may vouch for instances of clients, and for agents' hosts.
-	Attesters []Attester `json:"attesters,omitempty"`
-	// TrustDomains are those whose workloads authenticate by SVID.
-	TrustDomains []TrustDomain `json:"spiffe,omitempty"`
-}
-
 type (
 	// Attester is a trusted signer of client attestations.
 	Attester = attestation.Attester
