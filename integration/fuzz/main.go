@@ -1,0 +1,137 @@
+// Command fuzz runs every fuzz target of the module for a given time, each with
+// one worker, and prints a table. It fails if any target does; Go then leaves the
+// input in that package's testdata/fuzz, where it is a seed from then on.
+//
+//	go run ./integration/fuzz -time 10m
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/signal"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+var (
+	duration = flag.Duration("time", 10*time.Second, "how long each target runs")
+	parallel = flag.Int("parallel", runtime.NumCPU(), "how many targets run at once")
+	only     = flag.String("run", "", "only the targets whose PACKAGE.NAME matches this regular expression")
+)
+
+func main() {
+	flag.Parse()
+	if err := run(); err != nil {
+		fmt.Fprintln(os.Stderr, "fuzz:", err)
+		os.Exit(1)
+	}
+}
+
+func run() error {
+	wanted, err := regexp.Compile(*only)
+	if err != nil {
+		return err
+	}
+	if *duration <= 0 || *parallel <= 0 || flag.NArg() > 0 {
+		return errors.New("expected a positive -time and -parallel, and no arguments")
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	defer stop()
+	root, err := exec.CommandContext(ctx, "go", "list", "-m", "-f", "{{.Dir}}").Output()
+	if err != nil {
+		return fmt.Errorf("finding the module: %w", err)
+	}
+	targets, err := findTargets(strings.TrimSpace(string(root)), wanted)
+	if err != nil {
+		return err
+	}
+	for i, t := range targets {
+		if i == 0 || targets[i-1].pkg != t.pkg {
+			fmt.Fprintln(os.Stderr, "building", t.pkg)
+			if err := t.build(ctx); err != nil {
+				return err
+			}
+		}
+	}
+	fmt.Println("| target | executions | CPU seconds | result |\n| --- | --- | --- | --- |")
+	var running errgroup.Group
+	running.SetLimit(*parallel)
+	for _, t := range targets {
+		running.Go(func() error { return t.fuzz(ctx) })
+	}
+	return running.Wait()
+}
+
+// target is a fuzz function in a package, which is named by its path from the root.
+type target struct{ root, pkg, name string }
+
+func (t target) String() string { return t.pkg + "." + t.name }
+
+var declaration = regexp.MustCompile(`(?m)^func (Fuzz\w*)\(`)
+
+func findTargets(root string, wanted *regexp.Regexp) (targets []target, err error) {
+	list := exec.Command("go", "list", "-find", "-f", `{{range .TestGoFiles}}{{$.Dir}}/{{println .}}{{end}}{{range .XTestGoFiles}}{{$.Dir}}/{{println .}}{{end}}`, "./...")
+	list.Dir, list.Stderr = root, os.Stderr
+	files, err := list.Output()
+	if err != nil {
+		return nil, err
+	}
+	for file := range strings.Lines(string(files)) {
+		source, err := os.ReadFile(strings.TrimSpace(file))
+		if err != nil {
+			return nil, err
+		}
+		pkg, err := filepath.Rel(root, filepath.Dir(file))
+		if err != nil {
+			return nil, err
+		}
+		for _, match := range declaration.FindAllSubmatch(source, -1) {
+			if t := (target{root, filepath.ToSlash(pkg), string(match[1])}); wanted.MatchString(t.String()) {
+				targets = append(targets, t)
+			}
+		}
+	}
+	if len(targets) == 0 {
+		return nil, fmt.Errorf("no target matches %q", wanted)
+	}
+	return targets, nil
+}
+
+// file names something of the package's under bin/, where the corpus stays for the next run.
+func (t target) file(name string) string { return filepath.Join(t.root, "bin", "fuzz", t.pkg, name) }
+
+func (t target) build(ctx context.Context) error {
+	cmd := exec.CommandContext(ctx, "go", "test", "-c", "-vet=off", "-fuzz=.", "-o", t.file("fuzz.test"), "./"+t.pkg)
+	cmd.Dir, cmd.Stdout, cmd.Stderr = t.root, os.Stderr, os.Stderr
+	return cmd.Run()
+}
+
+var executions = regexp.MustCompile(`(?s).*execs: (\d+)`)
+
+func (t target) fuzz(ctx context.Context) error {
+	cmd := exec.CommandContext(ctx, t.file("fuzz.test"), "-test.run=^$", "-test.fuzz=^"+t.name+"$", "-test.parallel=1",
+		"-test.fuzztime="+duration.String(), "-test.fuzzminimizetime=200x", "-test.fuzzcachedir="+t.file("corpus"))
+	cmd.Dir = filepath.Join(t.root, t.pkg)
+	cmd.Cancel = func() error { return cmd.Process.Signal(os.Interrupt) } // lets it end its worker
+	output, err := cmd.CombinedOutput()
+	count := executions.FindSubmatch(output)
+	if err == nil && count == nil {
+		err = errors.New("it did not get past its seeds")
+	}
+	if err != nil {
+		fmt.Printf("| `%s` | | | failed |\n", t)
+		fmt.Fprintf(os.Stderr, "%s:\n%s\n", t, output[max(0, len(output)-4096):])
+		return fmt.Errorf("%s: %w", t, err)
+	}
+	fmt.Printf("| `%s` | %s | %.0f | ok |\n", t, count[1], (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds())
+	return nil
+}
