@@ -79,7 +79,7 @@ func (c *Caddy) Serve(configFile string) {
 // waits for the old listeners to close.
 func (c *Caddy) Reload(caddyfile string) error {
 	c.t.Helper()
-	defer Eventually(c.t, "the old listeners to close", func() bool { return !c.listensTwice() })
+	defer c.AwaitOldListeners()
 	adapted, err := c.Command("adapt", "--config", c.WriteFile("Caddyfile.next", Confine(caddyfile))).Output()
 	Check(c.t, err)
 	if _, err := c.Admin(c.t.Context(), http.MethodPost, "/load", "application/json", string(adapted)); err != nil {

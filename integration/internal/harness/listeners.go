@@ -7,6 +7,12 @@ import (
 	"strings"
 )
 
+// AwaitOldListeners waits until those that a reload has replaced are closed.
+func (c *Caddy) AwaitOldListeners() {
+	c.t.Helper()
+	Eventually(c.t, "the old listeners to close", func() bool { return !c.listensTwice() })
+}
+
 // listensTwice reports whether two sockets listen on one of this Caddy's ports.
 // They do for a moment after a reload has returned, and Linux resets any
 // connection that it hands to the closing one. Elsewhere the answer is false.
@@ -16,6 +22,9 @@ func (c *Caddy) listensTwice() bool {
 		return false
 	}
 	addresses := []string{c.AdminAddress()}
+	if port := c.env["PORT"]; port != "" {
+		addresses = append(addresses, "127.0.0.1:"+port)
+	}
 	for _, value := range c.env {
 		addresses = append(addresses, strings.TrimPrefix(strings.TrimPrefix(value, "http://"), "https://"))
 	}
