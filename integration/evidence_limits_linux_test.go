@@ -167,11 +167,10 @@ func bodyLimits(d *deployment) []limit {
 			r.Body += strings.Repeat("x", size-len(r.Body))
 			return harness.Agent{Key: agent.Key}.Sign(r)
 		}},
-		body("body bytes, in long strings", 1<<20, 413, "1048576 bytes", func(n int) string { return filled(n, `"`+strings.Repeat("x", 1000)+`"`) }),
-		body("body bytes, in zeros", 1<<20, 413, "1048576 bytes", func(n int) string { return filled(n, "0") }),
-		body("body bytes, in nested arrays", 1<<20, 413, "1048576 bytes", func(n int) string { return filled(n, strings.Repeat("[", 60)+strings.Repeat("]", 60)) }),
+		body("values", 100_000, 400, "100000 values", func(n int) string { return `{"n":[` + strings.Repeat("1,", n-3) + "1]}" }),
+		body("body bytes", 1<<20, 413, "1048576 bytes", func(n int) string { return filled(n, `"12345678"`) }),
 		{name: "unpacked bytes", size: 1 << 20, status: 413, says: "unpacked body", request: func(size int) harness.Request {
-			return agent.Post(root, packed(filled(size, "0"))).With("Content-Encoding", "gzip")
+			return agent.Post(root, packed(filled(size, `"12345678"`))).With("Content-Encoding", "gzip")
 		}},
 	}
 }
@@ -200,16 +199,26 @@ func TestInputAtAndPastEachLimit(t *testing.T) {
 			}
 			d.api.WantNothing(t)
 			want(t, max(l.within, http.StatusOK), "", func() harness.Request { return l.request(l.size) })
-			t.Logf("%.0f MiB resident at the peak so far", peakResident(t, d.Caddy))
 		})
 	}
-	d.run(t, "a body that unpacks to 64 MiB", func(t *testing.T) {
-		bomb := packed(strings.Repeat(" ", 64<<20))
-		agent := harness.NewAgent(d.issuer, standin.Claims{"authorization_details": jsontext.Value(`[{"type":"bulk","most":1}]`)})
-		want(t, 413, "unpacked body", func() harness.Request { return agent.Post(d.env["SITE"]+"/", bomb).With("Content-Encoding", "gzip") })
-	})
+	agent := harness.NewAgent(d.issuer, standin.Claims{"authorization_details": jsontext.Value(`[{"type":"bulk","most":1}]`)})
+	for _, bomb := range []struct {
+		name, content string
+		status        int
+		says          string
+	}{
+		{"64 MiB of spaces", strings.Repeat(" ", 64<<20), 413, "unpacked body"},
+		{"1 MiB of zeros", filled(1<<20, "0"), 400, "100000 values"},
+		{"1 MiB of brackets", filled(1<<20, strings.Repeat("[", 60)+strings.Repeat("]", 60)), 400, "100000 values"},
+	} {
+		d.run(t, bomb.name+" in gzip", func(t *testing.T) {
+			body := packed(bomb.content)
+			want(t, bomb.status, bomb.says, func() harness.Request { return agent.Post(d.env["SITE"]+"/", body).With("Content-Encoding", "gzip") })
+		})
+	}
 	d.run(t, "headers past Caddy's cap", func(t *testing.T) {
 		want(t, 431, "", func() harness.Request { return d.agent().Get(d.env["SITE"]+"/").With("X", strings.Repeat("x", 24<<10)) })
 	})
 	d.agent().Get(d.env["SITE"] + "/").Send(t).WantOK(t)
+	t.Logf("%.0f MiB resident at the peak", peakResident(t, d.Caddy))
 }

@@ -19,6 +19,10 @@ const (
 	MaxDetails  = 64 // entries of authorization_details
 )
 
+// A Value takes some 70 bytes where its text may take two, so a text's size alone
+// does not bound memory. It may hold maxValues, or one for every bytesPerValue if that is more.
+const maxValues, bytesPerValue = 100_000, 16
+
 // Error says what is wrong with a value. Its text quotes nothing from the
 // input, and so is safe to log.
 type Error string
@@ -31,6 +35,7 @@ const (
 	ErrRepeatedKey  Error = "a key is repeated"
 	ErrTrailingData Error = "data follows the JSON value"
 	ErrTooDeep      Error = "JSON is nested past the depth limit of 64"
+	ErrManyValues   Error = "JSON is past the limit of 100000 values, or one for every 16 bytes if that is more"
 	ErrDigits       Error = "a number is past the limit of 64 digits"
 	ErrExponent     Error = "a number's exponent is past the limit of -64 to 64"
 	ErrNotDecimal   Error = "not a decimal number such as 29.99"
@@ -80,7 +85,8 @@ func (v *Value) Member(name string) *Value {
 // after the value, and anything past the limits.
 func Parse(data []byte) (*Value, error) {
 	d := jsontext.NewDecoder(bytes.NewBuffer(data))
-	v, err := read(d)
+	room := max(maxValues, len(data)/bytesPerValue)
+	v, err := read(d, &room)
 	if err != nil {
 		return nil, locate(err, d)
 	}
@@ -90,16 +96,20 @@ func Parse(data []byte) (*Value, error) {
 	return v, nil
 }
 
-func read(d *jsontext.Decoder) (*Value, error) {
+// read counts each value off room.
+func read(d *jsontext.Decoder, room *int) (*Value, error) {
+	if *room--; *room < 0 {
+		return nil, ErrManyValues
+	}
 	token, err := d.ReadToken()
 	if err != nil {
 		return nil, err
 	}
 	switch token.Kind() {
 	case '{':
-		return readChildren(d, Object, '}')
+		return readChildren(d, room, Object, '}')
 	case '[':
-		return readChildren(d, Array, ']')
+		return readChildren(d, room, Array, ']')
 	case '"':
 		return &Value{Kind: String, Text: token.String()}, nil
 	case '0':
@@ -111,7 +121,7 @@ func read(d *jsontext.Decoder) (*Value, error) {
 	return &Value{}, nil
 }
 
-func readChildren(d *jsontext.Decoder, kind Kind, end jsontext.Kind) (*Value, error) {
+func readChildren(d *jsontext.Decoder, room *int, kind Kind, end jsontext.Kind) (*Value, error) {
 	if d.StackDepth() > MaxDepth {
 		return nil, ErrTooDeep
 	}
@@ -125,7 +135,7 @@ func readChildren(d *jsontext.Decoder, kind Kind, end jsontext.Kind) (*Value, er
 			}
 			name = token.String()
 		}
-		child, err := read(d)
+		child, err := read(d, room)
 		if err != nil {
 			return nil, err
 		}
