@@ -110,7 +110,12 @@ func findTargets(root string, wanted *regexp.Regexp) (targets []target, err erro
 func (t target) file(name string) string { return filepath.Join(t.root, "bin", "fuzz", t.pkg, name) }
 
 func (t target) build(ctx context.Context) error {
-	cmd := exec.CommandContext(ctx, "go", "test", "-c", "-vet=off", "-fuzz=.", "-o", t.file("fuzz.test"), "./"+t.pkg)
+	instrument := "-fuzz=."
+	if t.pkg == "caddymodule" {
+		// -fuzz would instrument all of Caddy too, which slows the build and every execution.
+		instrument = "-gcflags=github.com/caddy-pact/caddy-pact/...=-d=libfuzzer"
+	}
+	cmd := exec.CommandContext(ctx, "go", "test", "-c", "-vet=off", instrument, "-o", t.file("fuzz.test"), "./"+t.pkg)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = t.root, os.Stderr, os.Stderr
 	return cmd.Run()
 }
