@@ -183,10 +183,15 @@ func TestInputAtAndPastEachLimit(t *testing.T) {
 			t.Fatalf("prlimit: %v: %s", err, output)
 		}
 	}
+	// A body that is refused unread could not be written to its end, so the client asks first.
+	client := &http.Client{Transport: &http.Transport{ExpectContinueTimeout: harness.Patience}, Timeout: 4 * harness.Patience}
+	defer client.CloseIdleConnections()
 	want := func(t *testing.T, status int, says string, request func() harness.Request) {
 		t.Helper()
 		requests := together(*atOnce, func(int) harness.Request { return request() })
-		for _, answer := range together(*atOnce, func(i int) harness.Response { return requests[i].Send(t) }) {
+		for _, answer := range together(*atOnce, func(i int) harness.Response {
+			return harness.Do(t, client, requests[i].With("Expect", "100-continue").Build(t))
+		}) {
 			if answer.Status != status || !strings.Contains(answer.Body, says) {
 				t.Fatalf("got %d %.300s, want %d with %q", answer.Status, answer.Body, status, says)
 			}
