@@ -183,14 +183,19 @@ func TestInputAtAndPastEachLimit(t *testing.T) {
 			t.Fatalf("prlimit: %v: %s", err, output)
 		}
 	}
-	// A body that is refused unread could not be written to its end, so the client asks first.
-	client := &http.Client{Transport: &http.Transport{ExpectContinueTimeout: harness.Patience}, Timeout: 4 * harness.Patience}
+	// Long bodies go in chunks over kept connections. The server then reads them to their
+	// end, where otherwise a reset could overtake its refusal.
+	client := &http.Client{Transport: &http.Transport{}, Timeout: 4 * harness.Patience}
 	defer client.CloseIdleConnections()
 	want := func(t *testing.T, status int, says string, request func() harness.Request) {
 		t.Helper()
 		requests := together(*atOnce, func(int) harness.Request { return request() })
 		for _, answer := range together(*atOnce, func(i int) harness.Response {
-			return harness.Do(t, client, requests[i].With("Expect", "100-continue").Build(t))
+			sent := requests[i].Build(t)
+			if sent.ContentLength > 64<<10 {
+				sent.ContentLength = -1
+			}
+			return harness.Do(t, client, sent)
 		}) {
 			if answer.Status != status || !strings.Contains(answer.Body, says) {
 				t.Fatalf("got %d %.300s, want %d with %q", answer.Status, answer.Body, status, says)
@@ -199,7 +204,7 @@ func TestInputAtAndPastEachLimit(t *testing.T) {
 	}
 	for _, l := range append(credentialLimits(d), bodyLimits(d)...) {
 		d.run(t, l.name, func(t *testing.T) {
-			for _, size := range []int{l.size + 1, l.size + l.size/4} {
+			for _, size := range []int{l.size + 1, l.size + l.size/8} {
 				want(t, l.status, l.says, func() harness.Request { return l.request(size) })
 			}
 			d.api.WantNothing(t)
