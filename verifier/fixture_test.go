@@ -167,7 +167,8 @@ func (f *fixture) passes(r Request) *Caller {
 	if err != nil {
 		f.Fatalf("refused: %v", err)
 	}
-	f.known.entries.Wait()
+	f.known.parsed.Wait()
+	f.known.signers.Wait()
 	return caller
 }
 

@@ -34,7 +34,7 @@ func (v *Verifier) verifyJWT(ctx context.Context, scheme Scheme, text string) (*
 		return nil, err
 	}
 	t.source = v.issuers[payload.Issuer]
-	if t.signedBy, err = findSigner(ctx, jws, t.source); err != nil {
+	if t.signedBy, err = v.findSigner(ctx, t, jws); err != nil {
 		return nil, err
 	}
 	v.known.put(t, v.now())
@@ -55,14 +55,18 @@ func checkKind(jws *jose.Unverified, payload *claims.Payload) error {
 	return nil
 }
 
-func findSigner(ctx context.Context, jws *jose.Unverified, source KeySource) (*jose.PublicKey, error) {
-	keys, err := source.Keys(ctx)
+func (v *Verifier) findSigner(ctx context.Context, t *token, jws *jose.Unverified) (*jose.PublicKey, error) {
+	keys, err := t.source.Keys(ctx)
 	if err != nil {
 		return nil, keysUnavailable(err)
 	}
+	hash := hashOf(t.text)
+	if key := v.known.signer(hash); key != nil && keys.Contains(key) {
+		return key, nil
+	}
 	key, err := jws.SignedBy(keys)
 	if errors.Is(err, jose.ErrUnknownKey) {
-		if keys, err = source.Refresh(ctx); err != nil {
+		if keys, err = t.source.Refresh(ctx); err != nil {
 			return nil, keysUnavailable(err)
 		}
 		key, err = jws.SignedBy(keys)
@@ -70,6 +74,7 @@ func findSigner(ctx context.Context, jws *jose.Unverified, source KeySource) (*j
 	if err != nil {
 		return nil, invalidToken("the token is not signed by a current key of its issuer: %s", refusal.Loggable(err.Error()))
 	}
+	v.known.putSigner(hash, key, t.timeLeft(v.now()))
 	return key, nil
 }
 

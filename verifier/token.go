@@ -5,14 +5,10 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
-
-	"github.com/dgraph-io/ristretto/v2"
 
 	"github.com/caddy-pact/caddy-pact/internal/httpsig"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
-	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 )
 
 // token holds what stays true of an access token from one request to the next.
@@ -75,44 +71,3 @@ func (v *Verifier) checkDates(c *Claims) error {
 	}
 	return nil
 }
-
-// The cache counts a token as its text, its parsed claims, its key and a proof.
-const (
-	cacheBytes     = 64 << 20
-	costPerByte    = 3
-	costPerToken   = 3 << 10
-	cacheCounters  = 1 << 18 // about ten for each token that fits, as ristretto advises
-	longestCaching = time.Hour
-)
-
-// tokenCache saves work and nothing more: any entry may be missing.
-type tokenCache struct {
-	entries *ristretto.Cache[string, *token]
-}
-
-func newTokenCache() (tokenCache, error) {
-	entries, err := ristretto.NewCache(&ristretto.Config[string, *token]{NumCounters: cacheCounters, MaxCost: cacheBytes, BufferItems: 64})
-	return tokenCache{entries}, err
-}
-
-func (c tokenCache) get(text string) *token {
-	// ristretto knows a key only by hashes that are not built to resist an attacker.
-	if t, ok := c.entries.Get(text); ok && t.text == text {
-		telemetry.TokenCache.Hits.Add(1)
-		return t
-	}
-	telemetry.TokenCache.Misses.Add(1)
-	return nil
-}
-
-func (c tokenCache) put(t *token, now time.Time) {
-	lifetime := longestCaching
-	if exp := t.claims.ExpiresAt; exp != 0 {
-		lifetime = min(lifetime, exp.Time().Sub(now))
-	}
-	if lifetime > 0 { // to ristretto, zero is for ever
-		c.entries.SetWithTTL(t.text, t, int64(costPerToken+costPerByte*len(t.text)), lifetime)
-	}
-}
-
-func (c tokenCache) close() { c.entries.Close() }

@@ -214,6 +214,30 @@ func TestAKnownTokenIsReusedWhileItsKeyStands(t *testing.T) {
 	f.refusesToken(r, "key is unknown")
 }
 
+func TestAKnownSignatureVouchesOnlyForItsTokenAndWhileItsKeyStands(t *testing.T) {
+	f := newFixture(t)
+	token := f.jwt(nil)
+	f.passes(bearer(token))
+	f.known.parsed.Clear()
+	if f.known.signer(hashOf(token)) == nil {
+		t.Fatal("the signature was not remembered")
+	}
+	f.passes(bearer(token))
+
+	other := f.jwt(members{"sub": "another"})
+	signature := token[strings.LastIndexByte(token, '.'):]
+	f.refusesToken(bearer(other[:strings.LastIndexByte(other, '.')]+signature), "signature does not verify")
+	sameSlot := hashOf(token)
+	sameSlot[len(sameSlot)-1]++
+	if f.known.signer(sameSlot) != nil {
+		t.Error("a part of the hash was enough")
+	}
+
+	f.known.parsed.Clear()
+	f.keys.keys = KeySet{newSigner("first").Public()}
+	f.refusesToken(bearer(token), "signature does not verify")
+}
+
 func TestTheFingerprintFollowsTheClaimsNotTheSignature(t *testing.T) {
 	f := newFixture(t)
 	payload := jsontext.Value(`{"iss":"https://as.test","aud":"api","exp":1900000000}`)
