@@ -49,6 +49,10 @@ func openSQLite(ctx context.Context, path string, up upgrade) (engine, error) {
 	if err != nil {
 		return nil, errors.Join(err, pool.Close())
 	}
+	// 16 MiB. More would not help the readers, whose caches every commit empties.
+	if _, err := conn.ExecContext(ctx, "PRAGMA cache_size = -16384"); err != nil {
+		return nil, errors.Join(err, conn.Close(), pool.Close())
+	}
 	return &sqlite{
 		pool:    pool,
 		readers: statements{prepare: pool.PrepareContext},
@@ -75,12 +79,18 @@ func sqliteSource(path string) (string, error) {
 	}
 	pragmas := url.Values{"mode": {"rw"}, "_pragma": {
 		"busy_timeout(5000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "secure_delete(ON)",
+		"temp_store(MEMORY)", // for the journal of savepoints, which no recovery reads
+		"wal_autocheckpoint(4096)",
 	}}
 	return "file:" + (&url.URL{Path: filepath.ToSlash(path)}).EscapedPath() + "?" + pragmas.Encode(), nil
 }
 
 func (s *sqlite) read(ctx context.Context, query func(context.Context, runner) error) error {
-	return query(ctx, &s.readers)
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	// Watching for a cancellation takes two goroutines, and longer than most queries.
+	return query(context.WithoutCancel(ctx), &s.readers)
 }
 
 func (s *sqlite) write(ctx context.Context, change func(*Tx) error) (*Tx, error) {

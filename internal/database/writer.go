@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"runtime"
 	"sync"
 	"sync/atomic"
 )
@@ -34,6 +35,10 @@ func (w *writer) write(ctx context.Context, change func() error) error {
 	if g == nil {
 		return err
 	}
+	// Requests that are ready to run may be about to write. On one core they get
+	// no other chance to join.
+	runtime.Gosched()
+	w.commitIfLast(g)
 	// Even a refusal waits: it may rest on writes that the group then loses.
 	<-g.done
 	if g.err != nil {
@@ -42,14 +47,29 @@ func (w *writer) write(ctx context.Context, change func() error) error {
 	return err
 }
 
-// join runs change in the open group. The last in the queue commits it.
-func (w *writer) join(ctx context.Context, change func() error) (*group, error) {
+// commitIfLast leaves the commit to whoever is still queueing to join.
+func (w *writer) commitIfLast(g *group) {
+	select {
+	case <-g.done:
+		return // without waiting for the lock, which a later group may hold
+	default:
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.open == g && w.queued.Load() == 0 {
+		w.finish(w.exec("COMMIT"))
+	}
+}
+
+// join runs change in the open group, and commits a group that is full.
+func (w *writer) join(ctx context.Context, change func() error) (joined *group, _ error) {
 	w.queued.Add(1)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.queued.Add(-1)
 	defer func() {
-		if w.open != nil && (w.queued.Load() == 0 || w.open.size >= maxGroup) {
+		// Who gave up or panicked will not come back to commit for the others.
+		if w.open != nil && (w.open.size >= maxGroup || joined == nil && w.queued.Load() == 0) {
 			w.finish(w.exec("COMMIT"))
 		}
 	}()
