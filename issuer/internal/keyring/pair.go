@@ -18,9 +18,14 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/memo"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
 )
 
-const rsaBits = 2048
+const (
+	rsaBits          = 2048
+	recentSignatures = 1024
+)
 
 var encoding = base64.RawURLEncoding
 
@@ -70,23 +75,34 @@ func parsePair(alg string, stored []byte) (pair, error) {
 		return nil, err
 	}
 	signer, err := jose.NewSigner(private, alg, public.Thumbprint())
-	return classicPair{signer}, err
+	return classicPair{signer, memo.New[struct{}](recentSignatures)}, err
 }
 
 // classicPair is a key of an algorithm that package jose knows.
-type classicPair struct{ signer *jose.Signer }
+type classicPair struct {
+	signer *jose.Signer
+	// signed has the hashes of JWTs just made, which tend to come straight back.
+	signed *memo.Table[struct{}]
+}
 
 func (p classicPair) id() string          { return p.signer.Public().ID() }
 func (p classicPair) jwk() jsontext.Value { return p.signer.Public().JWK() }
 
 func (p classicPair) sign(typ string, claims any) (string, error) {
-	return p.signer.Sign(jose.Header{Type: typ}, claims)
+	compact, err := p.signer.Sign(jose.Header{Type: typ}, claims)
+	if err == nil {
+		p.signed.Put(secret.Hash(compact), struct{}{})
+	}
+	return compact, err
 }
 
 func (p classicPair) verify(compact string) ([]byte, error) {
 	jws, err := jose.Parse(compact)
 	if err != nil {
 		return nil, err
+	}
+	if _, ours := p.signed.Get(secret.Hash(compact)); ours {
+		return jws.UnverifiedPayload(), nil
 	}
 	return jws.Verify(p.signer.Public())
 }

@@ -3,6 +3,7 @@ package tokens
 import (
 	"context"
 	"crypto/rand"
+	"strconv"
 	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -35,8 +36,9 @@ type Response struct {
 	IssuedTokenType string           `json:"issued_token_type,omitempty"`
 }
 
-// NewID returns an identifier for a grant or a token.
-func NewID() string { return rand.Text() }
+// NewID returns an identifier for a grant or a token: the second of its making, and
+// 128 random bits. New ones so meet in a few pages of each index, and a commit writes few.
+func NewID() string { return strconv.FormatInt(time.Now().Unix(), 36) + rand.Text() }
 
 // Issue records and signs an access token of grant g, bound to the caller's key.
 // The caller's client must be g's.
