@@ -29,6 +29,9 @@ func foldRune(r rune) rune {
 // PHP reads "unit.price" as "unit_price", and Protocol Buffers "unitPrice" too.
 // A leading mark still counts, since "_id" is not "id".
 func looseName(s string) string {
+	if isPlainWord(s) {
+		return s
+	}
 	s, _, _ = strings.Cut(strings.TrimSpace(s), "\x00")
 	loose := strings.Map(func(r rune) rune {
 		if isJoiner(r) {
@@ -40,6 +43,15 @@ func looseName(s string) string {
 		return "_" + loose
 	}
 	return loose
+}
+
+func isPlainWord(s string) bool {
+	for i := range len(s) {
+		if s[i] < 'a' || s[i] > 'z' {
+			return false
+		}
+	}
+	return true
 }
 
 func isJoiner(r rune) bool { return r == '_' || r == '-' || r == '.' || r == ' ' }

@@ -148,7 +148,7 @@ func (c *Checker) useNonces(ctx context.Context, caller string, key *Key, signat
 		return errors.New("httpsig: no replay store is configured")
 	}
 	now := c.config.Now().Truncate(time.Second) // as created is
-	proofs := make([]replay.Proof, 0, maxSignatures)
+	proofs := make([]replay.Proof, 0, len(signatures))
 	for _, s := range signatures {
 		created, err := c.checkTimes(s, now)
 		if err != nil {

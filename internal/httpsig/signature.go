@@ -3,7 +3,6 @@ package httpsig
 import (
 	"net/http"
 	"slices"
-	"strings"
 
 	"github.com/dunglas/httpsfv"
 
@@ -129,7 +128,7 @@ func (s *signature) base(m Message) ([]byte, error) {
 		if err != nil {
 			return nil, refuse("the signature covers %.100s, but %s", c, refusal.Loggable(err.Error()))
 		}
-		if strings.ContainsFunc(value, func(r rune) bool { return (r < ' ' && r != '\t') || r > '~' }) {
+		if !isPrintable(value) {
 			return nil, refuse("the value of %.100s is not printable ASCII; percent-encode a URL, and cover a field with ;bs", c)
 		}
 		base = appendLine(base, c.identifier, value)
@@ -140,6 +139,15 @@ func (s *signature) base(m Message) ([]byte, error) {
 		return nil, refuse("the signature's parameters cannot be serialized as a structured field")
 	}
 	return appendLine(base, `"@signature-params"`, parameters), nil
+}
+
+func isPrintable(value string) bool {
+	for i := range len(value) {
+		if c := value[i]; c < ' ' && c != '\t' || c > '~' {
+			return false
+		}
+	}
+	return true
 }
 
 func appendLine(base []byte, identifier, value string) []byte {

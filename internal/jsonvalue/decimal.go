@@ -46,6 +46,9 @@ func isDigits(s string) bool {
 // checkLimits runs before any arithmetic, whose cost grows with digits and
 // exponent. Text that is no number at all is past no limit.
 func checkLimits(text string) error {
+	if len(text) <= MaxDigits && !strings.ContainsAny(text, "eE") {
+		return nil
+	}
 	mantissa, exponent := text, "0"
 	if i := strings.IndexAny(text, "eE"); i >= 0 {
 		mantissa, exponent = text[:i], strings.TrimLeft(text[i+1:], "+-")

@@ -2,15 +2,6 @@
 // limits, and compares it exactly: no number ever passes through a float.
 package jsonvalue
 
-import (
-	"bytes"
-	"errors"
-	"fmt"
-	"io"
-
-	"github.com/go-json-experiment/json/jsontext"
-)
-
 // Limits on what is read.
 const (
 	MaxDepth    = 64 // objects and arrays inside one another
@@ -79,85 +70,4 @@ func (v *Value) Member(name string) *Value {
 		}
 	}
 	return nil
-}
-
-// Parse reads one JSON value. It refuses repeated keys, invalid Unicode, data
-// after the value, and anything past the limits.
-func Parse(data []byte) (*Value, error) {
-	d := jsontext.NewDecoder(bytes.NewBuffer(data))
-	room := max(maxValues, len(data)/bytesPerValue)
-	v, err := read(d, &room)
-	if err != nil {
-		return nil, locate(err, d)
-	}
-	if _, err := d.ReadToken(); !errors.Is(err, io.EOF) {
-		return nil, ErrTrailingData
-	}
-	return v, nil
-}
-
-// read counts each value off room.
-func read(d *jsontext.Decoder, room *int) (*Value, error) {
-	if *room--; *room < 0 {
-		return nil, ErrManyValues
-	}
-	token, err := d.ReadToken()
-	if err != nil {
-		return nil, err
-	}
-	switch token.Kind() {
-	case '{':
-		return readChildren(d, room, Object, '}')
-	case '[':
-		return readChildren(d, room, Array, ']')
-	case '"':
-		return &Value{Kind: String, Text: token.String()}, nil
-	case '0':
-		text := token.String()
-		return &Value{Kind: Number, Text: text}, checkLimits(text)
-	case 't', 'f':
-		return &Value{Kind: Bool, Text: token.String()}, nil
-	}
-	return &Value{}, nil
-}
-
-func readChildren(d *jsontext.Decoder, room *int, kind Kind, end jsontext.Kind) (*Value, error) {
-	if d.StackDepth() > MaxDepth {
-		return nil, ErrTooDeep
-	}
-	v := &Value{Kind: kind}
-	for d.PeekKind() != end {
-		var name string
-		if kind == Object {
-			token, err := d.ReadToken()
-			if err != nil {
-				return nil, err
-			}
-			name = token.String()
-		}
-		child, err := read(d, room)
-		if err != nil {
-			return nil, err
-		}
-		child.Name = name
-		v.Children = append(v.Children, child)
-	}
-	_, err := d.ReadToken()
-	return v, err
-}
-
-// locate replaces the decoder's error, which quotes the input, by ours and an offset.
-func locate(err error, d *jsontext.Decoder) error {
-	offset := d.InputOffset()
-	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-		offset = syntax.ByteOffset
-	}
-	cause, ours := errors.AsType[Error](err)
-	switch {
-	case errors.Is(err, jsontext.ErrDuplicateName):
-		cause = ErrRepeatedKey
-	case !ours:
-		cause = ErrSyntax
-	}
-	return fmt.Errorf("%w (at byte %d)", cause, offset)
 }
