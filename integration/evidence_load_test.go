@@ -177,7 +177,7 @@ func (l *load) insist(send func() harness.Response) (answer harness.Response) {
 // audit tries everything once more, on healthy nodes, and counts at the upstream.
 func (l *load) audit() map[violation]int {
 	l.awaitRecovery(l.t, l.healthyBuyer())
-	time.Sleep(time.Second) // which a revocation may take to reach the other node
+	time.Sleep(time.Second)                                                  // which a revocation may take to reach the other node
 	inTurns(len(l.reads), func(i int) { l.send(l.reads[len(l.reads)-1-i]) }) // the freshest first
 	inTurns(len(l.purchases), func(i int) { l.auditPurchase(l.purchases[i]) })
 	inTurns(len(l.customers), func(i int) { l.auditCustomer(l.customers[i]) })
