@@ -155,6 +155,21 @@ func TestABackupOfAnOlderSchemaIsMigrated(t *testing.T) {
 	}
 }
 
+func TestANodeThatIsBehindTheSchemaNeitherSavesNorRestores(t *testing.T) {
+	db := databasetest.Open(t)
+	file := save(t, db)
+	// As when another node has been upgraded, and has made tables that this one cannot name.
+	exec(t, db, `INSERT INTO pact_schema (version_id, is_applied) VALUES (9999, TRUE)`)
+	for what, err := range map[string]error{
+		"backup":  Write(t.Context(), db, new(bytes.Buffer), time.Unix(0, 0)),
+		"restore": restore(t, db, file, Options{Replace: true}),
+	} {
+		if err == nil || !strings.Contains(err.Error(), "its schema is version 9999") {
+			t.Errorf("%s: got %v", what, err)
+		}
+	}
+}
+
 func TestThePolicyNamesRealTables(t *testing.T) {
 	tables, err := databasetest.Open(t).Tables(t.Context())
 	must(t, err)

@@ -124,6 +124,9 @@ func install(ctx context.Context, db, staged *database.DB, replace bool) error {
 		return err
 	}
 	return db.WriteAlone(ctx, func(tx *database.Tx) error {
+		if _, err := database.Version(ctx, tx); err != nil {
+			return err
+		}
 		if !replace {
 			if err := checkUnused(ctx, tx, tables); err != nil {
 				return err

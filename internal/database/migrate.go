@@ -39,6 +39,15 @@ func SchemaDigest() string {
 // isOurs tells our tables from any that another program keeps in the same database.
 func isOurs(table string) bool { return strings.Contains(schemaText(), "CREATE TABLE "+table+" (") }
 
+func checkKnown(stored int64) error {
+	files, _ := migrations.ReadDir("migrations") // embedded files cannot fail to be read
+	known, err := goose.NumericComponent(files[len(files)-1].Name())
+	if err == nil && stored > known {
+		return fmt.Errorf("its schema is version %d, and this build knows only up to %d: run the newer release that wrote it", stored, known)
+	}
+	return err
+}
+
 // upgrade says how far to migrate, and whether that may begin from nothing.
 type upgrade struct {
 	to        int64
@@ -55,12 +64,12 @@ func migrate(ctx context.Context, dialect goose.Dialect, pool *sql.DB, up upgrad
 	if err != nil {
 		return err
 	}
-	stored, known, err := provider.GetVersions(ctx)
+	stored, err := provider.GetDBVersion(ctx)
 	if err != nil {
 		return err
 	}
-	if stored > known {
-		return fmt.Errorf("its schema is version %d, and this build knows only up to %d: run the newer release that wrote it", stored, known)
+	if err := checkKnown(stored); err != nil {
+		return err
 	}
 	if stored == 0 && up.mustExist {
 		return ErrLost

@@ -42,9 +42,17 @@ func (db *DB) Tables(ctx context.Context) ([]Table, error) {
 	return tables, nil
 }
 
-// Version is the number of the last migration that the database has had.
+// Version is the number of the last migration that the database has had. It fails if
+// a newer node has migrated it meanwhile, since [DB.Tables] may then lack some.
 func Version(ctx context.Context, q Querier) (int64, error) {
-	return Column[int64](q.QueryRow(ctx, `SELECT MAX(version_id) FROM pact_schema`))
+	stored, err := Column[int64](q.QueryRow(ctx, `SELECT MAX(version_id) FROM pact_schema`))
+	if err != nil {
+		return 0, err
+	}
+	if err := checkKnown(stored); err != nil {
+		return 0, fmt.Errorf("the database has been upgraded: %w", err)
+	}
+	return stored, nil
 }
 
 // Each is [All] for a result that need not fit in memory.
