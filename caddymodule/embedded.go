@@ -84,7 +84,15 @@ func (a *App) startIssuer(e *embeddedIssuer) error {
 	if err != nil {
 		return err
 	}
-	e.server, err = issuer.New(a.ctx, e.config, issuer.Env{Storage: storage, Logger: logger, Observer: &e.observer})
+	cfg := e.config
+	if a.storage.shared() {
+		// Should this reload fail, the old config goes on serving, and needs its secret to fit.
+		cfg.PreviousSecret = ""
+	}
+	e.server, err = issuer.New(a.ctx, cfg, issuer.Env{Storage: storage, Logger: logger, Observer: &e.observer})
+	if errors.Is(err, secret.ErrCannotOpen) && cfg.PreviousSecret != e.config.PreviousSecret {
+		return fmt.Errorf("issuer %s: secret cannot be changed by a reload; stop every node, and start them with this config", cfg.URL)
+	}
 	for _, name := range generated {
 		if errors.Is(err, wrongSecret[name]) {
 			return fmt.Errorf("%w; the %s in use is a generated one, kept at %s in Caddy's storage: if the original was lost "+

@@ -54,6 +54,23 @@ func TestSecretsAreGeneratedOnceAndAWrongOneStopsStartUp(t *testing.T) {
 	}
 }
 
+func TestTheSecretIsChangedByAStartAndNotByAReload(t *testing.T) {
+	useDataDir(t)
+	old, changed := "secret "+strings.Repeat("o", 32), "secret "+strings.Repeat("n", 32)+"\nprevious_secret "+strings.Repeat("o", 32)
+	running, _ := provision(t, issuerWith(old))
+	check(t, running.Start())
+	if _, err := startAndStop(t, issuerWith(changed)); err == nil || !strings.Contains(err.Error(), "cannot be changed by a reload") {
+		t.Errorf("got %v", err)
+	}
+	_, err := running.issuers[0].server.Keys().Refresh(t.Context())
+	check(t, errors.Join(err, running.Cleanup()))
+
+	running, _ = provision(t, issuerWith(changed))
+	check(t, running.Start())
+	_, err = startAndStop(t, issuerWith(changed))
+	check(t, errors.Join(err, running.Cleanup()))
+}
+
 func TestALostSecretIsNamed(t *testing.T) {
 	dir := useDataDir(t)
 	_, err := startAndStop(t, issuerWith(""))

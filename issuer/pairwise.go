@@ -11,16 +11,18 @@ import (
 // pinPairwiseSecret notices a mistyped or lost pairwise secret. Unlike the
 // other secret it seals nothing, so nothing else would.
 func (s *Server) pinPairwiseSecret(ctx context.Context) error {
+	return s.storage.DB.Write(ctx, func(tx *database.Tx) error { return s.pinPairwiseSecretIn(ctx, tx) })
+}
+
+func (s *Server) pinPairwiseSecretIn(ctx context.Context, tx *database.Tx) error {
 	check := narrowing.Pairwise([]byte(s.cfg.PairwiseSecret), "", "check")
-	return s.storage.DB.Write(ctx, func(tx *database.Tx) error {
-		pinned, err := tx.Exec(ctx, `
-			INSERT INTO issuers (issuer, pairwise_check) VALUES ($1, $2)
-			ON CONFLICT (issuer) DO UPDATE SET pairwise_check = excluded.pairwise_check
-			WHERE issuers.pairwise_check = excluded.pairwise_check OR $3`,
-			s.cfg.URL, check, s.cfg.ResetPairwiseNames)
-		if err == nil && pinned == 0 {
-			return secret.ErrOtherPairwise
-		}
-		return err
-	})
+	pinned, err := tx.Exec(ctx, `
+		INSERT INTO issuers (issuer, pairwise_check) VALUES ($1, $2)
+		ON CONFLICT (issuer) DO UPDATE SET pairwise_check = excluded.pairwise_check
+		WHERE issuers.pairwise_check = excluded.pairwise_check OR $3`,
+		s.cfg.URL, check, s.cfg.ResetPairwiseNames)
+	if err == nil && pinned == 0 {
+		return secret.ErrOtherPairwise
+	}
+	return err
 }

@@ -21,8 +21,10 @@ func CheckSecret(ctx context.Context, q database.Querier, issuer string, root *s
 	return nil
 }
 
-// Reseal moves the issuer's keys from one secret to another.
+// Reseal moves the issuer's keys from one secret to another. A keyring that
+// still has the old one can then neither sign nor verify.
 func Reseal(ctx context.Context, tx *database.Tx, issuer string, from, to *secret.Root) error {
+	tx.Invalidate()
 	keys, err := sealedKeys(ctx, tx, issuer)
 	if err != nil {
 		return err

@@ -1,6 +1,7 @@
 package keyring
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"slices"
@@ -97,7 +98,10 @@ func (k *Keyring) read(ctx context.Context, q database.Querier, known *view) ([]
 		return nil, fmt.Errorf("reading the signing keys: %w", err)
 	}
 	for _, stored := range keys {
-		same := func(old *key) bool { return old.ID == stored.ID && old.Algorithm == stored.Algorithm }
+		same := func(old *key) bool {
+			// Another seal may be under another secret.
+			return old.ID == stored.ID && old.Algorithm == stored.Algorithm && bytes.Equal(old.sealed, stored.sealed)
+		}
 		if i := slices.IndexFunc(known.keys, same); i >= 0 {
 			stored.pair = known.keys[i].pair
 		} else if stored.pair, err = k.unseal(stored); err != nil {

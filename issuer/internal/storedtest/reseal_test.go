@@ -86,3 +86,31 @@ func TestAChangeOfSecretBlessesNoForgedConsent(t *testing.T) {
 		t.Errorf("got %v", page.Location)
 	}
 }
+
+func TestANodeLeftOnTheOldSecretIssuesNothingAndIsNotReady(t *testing.T) {
+	stale, _ := populate(t, databasetest.Open(t))
+	fresh := resume(t, withNewSecret(config()), stale.DB, stale.held)
+
+	if _, err := stale.Server().Keys().Keys(t.Context()); !errors.Is(err, secret.ErrCannotOpen) {
+		t.Errorf("reading its keys: %v", err)
+	}
+	// Its successor would differ from the other nodes', which would take a retry for a theft.
+	stale.app.Token("refresh_token", "refresh_token", stale.RefreshToken).Want(http.StatusServiceUnavailable)
+	fresh.app.Token("refresh_token", "refresh_token", fresh.RefreshToken).Tokens()
+}
+
+func TestANodeWithAnotherPairwiseSecretResealsNothing(t *testing.T) {
+	w, webhook := populate(t, databasetest.Open(t))
+	webhook.Status.Store(http.StatusOK)
+	w.DrainOutbox()
+	before, cfg := w.backup(), withNewSecret(w.Config)
+	cfg.PairwiseSecret = strings.Repeat("x", 32)
+	if err := w.Reload(cfg); !errors.Is(err, secret.ErrOtherPairwise) {
+		t.Errorf("got %v", err)
+	}
+	if !bytes.Equal(w.backup(), before) {
+		t.Error("the database was changed")
+	}
+	cfg.ResetPairwiseNames = true
+	must(t, w.Reload(cfg))
+}
