@@ -133,22 +133,27 @@ func (l *Log) Issued(ctx context.Context, tx *database.Tx, issued *tokens.Token,
 	if err != nil || g.ParentJTI != "" { // a child ends before its parent
 		return err
 	}
-	return l.prolong(ctx, tx, issued, until)
+	return l.prolong(ctx, tx, g, until)
+}
+
+// Renewable implements [tokens.Auditor]. A refresh token may lie unused for longer than the retention.
+func (l *Log) Renewable(ctx context.Context, tx *database.Tx, g *tokens.Grant, end time.Time) error {
+	return l.prolong(ctx, tx, g, endOfDay(end))
 }
 
 // prolong keeps what a renewed token still points to: its decision and its root_jti.
-func (l *Log) prolong(ctx context.Context, tx *database.Tx, t *tokens.Token, until int64) error {
-	_, err := tx.Exec(ctx, `UPDATE audit_decisions SET expires_at = $3 WHERE issuer = $1 AND grant_id = $2 AND expires_at < $3`, l.Issuer, t.Grant.ID, until)
-	if d := t.Grant.Delegation; err == nil && d != nil && d.RootJTI != t.JTI {
+func (l *Log) prolong(ctx context.Context, tx *database.Tx, g *tokens.Grant, until int64) error {
+	_, err := tx.Exec(ctx, `UPDATE audit_decisions SET expires_at = $3 WHERE issuer = $1 AND grant_id = $2 AND expires_at < $3`, l.Issuer, g.ID, until)
+	if d := g.Delegation; err == nil && d != nil {
 		_, err = tx.Exec(ctx, `UPDATE audit_tokens SET expires_at = $3 WHERE issuer = $1 AND jti = $2 AND expires_at < $3`, l.Issuer, d.RootJTI, until)
 	}
 	return err
 }
 
-// keepUntil rounds up to a whole day, so that prolonging seldom has to write.
-func (l *Log) keepUntil(end time.Time) int64 {
-	return end.Add(l.Retention).Truncate(day).Add(day).UnixMilli()
-}
+func (l *Log) keepUntil(end time.Time) int64 { return endOfDay(end.Add(l.Retention)) }
+
+// endOfDay rounds up, so that prolonging seldom has to write.
+func endOfDay(t time.Time) int64 { return t.Truncate(day).Add(day).UnixMilli() }
 
 func (l *Log) agentOf(ctx context.Context, tx *database.Tx, g *tokens.Grant) (*Agent, error) {
 	if g.Delegation == nil {

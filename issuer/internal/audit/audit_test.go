@@ -188,6 +188,22 @@ func TestARenewedGrantKeepsItsDecision(t *testing.T) {
 	f.wantEvents(telemetry.Event{Name: telemetry.RefreshTokenReused, TraceID: trail.TraceID, ClientID: "app"})
 }
 
+func TestADecisionLastsWhileItsGrantCanBeRenewed(t *testing.T) {
+	f := start(t)
+	cfg := f.Config
+	cfg.AuditRetention = issuer.Duration(day)
+	f.want("error", f.Reload(cfg), nil)
+	app := f.Client("app", issuertest.AppSecret)
+	latest := app.Login(f.alice, "scope", "openid offline_access")
+	for range 2 {
+		f.sweepAfter(29 * day)
+		latest = app.Token(oauth.GrantRefreshToken, "refresh_token", latest.RefreshToken).Tokens()
+		f.want("a decision", f.trail(f.Claims(latest.AccessToken).ID).Decision != nil, true)
+	}
+	f.sweepAfter(32 * day)
+	f.want("decisions", f.Rows("audit_decisions"), 1) // the fixture's, from before the reload
+}
+
 func TestLaterTokensCannotHideAChain(t *testing.T) {
 	f := start(t)
 	token := f.Claims(f.exchange(f.agent.Poll(f.agent.Buy("1")).Tokens().AccessToken))

@@ -101,7 +101,7 @@ func scanRecord[T any](row database.Row) (record T, err error) {
 func (l *Log) addDecision(ctx context.Context, t *Trail) error {
 	d, err := scanRecord[Decision](l.DB.QueryRow(ctx, `SELECT record FROM audit_decisions WHERE issuer = $1 AND grant_id = $2`, l.Issuer, t.GrantID))
 	if errors.Is(err, database.ErrNoRows) {
-		return nil // a grant that lay unused for longer than the retention
+		return nil // a grant from before there was a trail
 	} else if err != nil {
 		return err
 	}

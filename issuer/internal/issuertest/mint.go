@@ -54,3 +54,5 @@ func (i *Issuer) tokenService() *tokens.Service {
 type unaudited struct{ tokens.Auditor }
 
 func (unaudited) Issued(context.Context, *database.Tx, *tokens.Token, string) error { return nil }
+
+func (unaudited) Renewable(context.Context, *database.Tx, *tokens.Grant, time.Time) error { return nil }

@@ -2,6 +2,7 @@ package tokens
 
 import (
 	"context"
+	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
@@ -12,6 +13,8 @@ type Auditor interface {
 	// Decided records the answer to a request for g, whose ID must be set.
 	Decided(ctx context.Context, tx *database.Tx, g *Grant, d Decision) error
 	Issued(ctx context.Context, tx *database.Tx, t *Token, grantType string) error
+	// Renewable records that g can have further tokens until end.
+	Renewable(ctx context.Context, tx *database.Tx, g *Grant, end time.Time) error
 }
 
 // Decider is who or what answered a request.

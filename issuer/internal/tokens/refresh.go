@@ -56,14 +56,22 @@ func (s *Service) startFamily(ctx context.Context, tx *database.Tx, caller *clie
 	}
 	f := family{Grant: g, KeyThumbprint: caller.Key.Thumbprint, Instance: caller.Instance, CurrentHash: secret.Hash(token)}
 	userID, loginSessionID := g.owner()
-	_, err := tx.Exec(ctx, `
+	end, err := s.keepRenewable(ctx, tx, &g)
+	if err != nil {
+		return "", err
+	}
+	_, err = tx.Exec(ctx, `
 		INSERT INTO refresh_tokens (issuer, family_hash, grant_id, client_id, user_id, login_session_id, record, expires_at)
 		VALUES ($1, $2, $3, $4, $5, $6, $7, $8)`,
-		s.Issuer, secret.Hash(familyOf(token)), g.ID, g.ClientID, userID, loginSessionID, database.JSON(&f), s.familyEnd(&g))
+		s.Issuer, secret.Hash(familyOf(token)), g.ID, g.ClientID, userID, loginSessionID, database.JSON(&f), end)
 	return token, err
 }
 
-func (s *Service) familyEnd(g *Grant) int64 { return g.endBy(s.Now().Add(refreshIdle)).UnixMilli() }
+// keepRenewable returns when g's family ends unless it is used, and has its audit trail last as long.
+func (s *Service) keepRenewable(ctx context.Context, tx *database.Tx, g *Grant) (int64, error) {
+	end := g.endBy(s.Now().Add(refreshIdle))
+	return end.UnixMilli(), s.Audit.Renewable(ctx, tx, g, end)
+}
 
 func (s *Service) family(ctx context.Context, q database.Querier, token string) (*family, error) {
 	f := new(family)
@@ -163,8 +171,12 @@ func (s *Service) rotate(ctx context.Context, tx *database.Tx, caller *clientaut
 	next := s.successor(token)
 	if hash := secret.Hash(token); hash == f.CurrentHash {
 		f.PreviousHash, f.CurrentHash, f.RotatedAt = hash, secret.Hash(next), s.Now()
+		end, err := s.keepRenewable(ctx, tx, &f.Grant)
+		if err != nil {
+			return nil, err
+		}
 		if _, err := tx.Exec(ctx, `UPDATE refresh_tokens SET record = $3, expires_at = $4 WHERE issuer = $1 AND family_hash = $2`,
-			s.Issuer, secret.Hash(familyOf(token)), database.JSON(f), s.familyEnd(&f.Grant)); err != nil {
+			s.Issuer, secret.Hash(familyOf(token)), database.JSON(f), end); err != nil {
 			return nil, err
 		}
 	}
