@@ -35,7 +35,7 @@ func readCapped(r *http.Request, limit int64) ([]byte, error) {
 	if r.ContentLength > limit {
 		return nil, tooLarge("max_body", limit)
 	}
-	data, err := io.ReadAll(io.LimitReader(r.Body, limit+1))
+	data, err := readAll(io.LimitReader(r.Body, limit+1), r.ContentLength)
 	if capped, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return nil, tooLarge("the server's limit", capped.Limit)
 	}
@@ -46,6 +46,17 @@ func readCapped(r *http.Request, limit int64) ([]byte, error) {
 		return nil, tooLarge("max_body", limit)
 	}
 	return data, nil
+}
+
+// readAll takes a small body in one piece. A large one gets its memory as it
+// arrives, since announcing a length costs the caller nothing.
+func readAll(r io.Reader, announced int64) ([]byte, error) {
+	if announced <= 0 || announced > 16<<10 {
+		return io.ReadAll(r)
+	}
+	buffer := bytes.NewBuffer(make([]byte, 0, announced+bytes.MinRead))
+	_, err := buffer.ReadFrom(r)
+	return buffer.Bytes(), err
 }
 
 func tooLarge(name refusal.Loggable, limit int64) error {
