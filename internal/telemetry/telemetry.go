@@ -23,9 +23,16 @@ type Observer interface {
 // Discard is an [Observer] that does nothing.
 type Discard struct{}
 
-func (Discard) Issued(string)                                     {}
-func (Discard) Refused(string, string)                            {}
-func (Discard) Announce(Event)                                    {}
+// Issued implements [Observer].
+func (Discard) Issued(string) {}
+
+// Refused implements [Observer].
+func (Discard) Refused(string, string) {}
+
+// Announce implements [Observer].
+func (Discard) Announce(Event) {}
+
+// WatchPending implements [Observer].
 func (Discard) WatchPending(func(context.Context) (int64, error)) {}
 
 // The names of events.
@@ -58,4 +65,7 @@ type Cache struct{ Hits, Misses atomic.Uint64 }
 
 // These belong to the process, so that the public packages with the caches need
 // no option for them.
-var TokenCache, IntrospectionCache Cache
+var (
+	TokenCache         Cache
+	IntrospectionCache Cache
+)
