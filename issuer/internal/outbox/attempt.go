@@ -75,7 +75,8 @@ func (o *Outbox) settle(ctx context.Context, job lease, failure error) error {
 	if failure != nil {
 		log := o.cfg.Logger.With(zap.String("kind", job.kind), zap.Int("attempt", job.attempt), zap.Error(failure))
 		wait := retryDelay(job.attempt, failure)
-		if due := o.cfg.Now().Add(wait); !IsPermanent(failure) && due.Before(job.deadline) {
+		// A retry due after the last poll would never be made, and nobody told.
+		if due := o.cfg.Now().Add(wait); !IsPermanent(failure) && due.Add(pollInterval).Before(job.deadline) {
 			log.Info("delivery failed; will retry", zap.Duration("retry_in", wait))
 			_, err := o.cfg.DB.Exec(ctx, `UPDATE outbox_jobs SET due_at = $4 WHERE issuer = $1 AND id = $2 AND attempts = $3`,
 				o.cfg.Issuer, job.id, job.attempt, due.UnixMilli())
