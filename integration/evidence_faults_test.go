@@ -89,14 +89,14 @@ func wantLossesNoticed(t *testing.T, l *load) {
 	l.revoke(revoked)
 	l.newPurchase()
 	run(`DELETE FROM access_tokens; INSERT INTO access_tokens SELECT * FROM stale; DELETE FROM spent_approvals; DELETE FROM agent_ledger`)
-	reader := l.buyer(t).Get(l.site + "/orders/forgotten")
-	l.reads = append(l.reads, reader)
-	reader.Send(t).WantOK(t)
-	l.redis.Do("EVAL", `for _, key in ipairs(redis.call('KEYS', 'pact:p:*')) do redis.call('DEL', key) end return 0`, "0")
 	for _, n := range l.node { // nothing has told their caches
 		n.Kill()
 		harness.Check(t, n.start(t, lastingNode))
 	}
+	reader := l.buyer(t).Get(l.site + "/orders/forgotten")
+	l.reads = append(l.reads, reader)
+	reader.Send(t).WantOK(t)
+	l.redis.Do("EVAL", `for _, key in ipairs(redis.call('KEYS', 'pact:p:*')) do redis.call('DEL', key) end return 0`, "0")
 	violations := l.audit()
 	t.Log(violations)
 	for _, kind := range []violation{usedTwice, proofReplayed, limitPassed, grantLost, revocationLost} {
