@@ -51,7 +51,7 @@ type gate struct {
 
 func (g gate) block(issuer string) string {
 	if g.introspect {
-		issuer += " {\nintrospect gate secret-of-the-gate\n}"
+		issuer += " {\nintrospect gate secret-of-the-gate {\nmax_stale 10m\n}\n}"
 	}
 	others := each(cmp.Or(g.rules, 10)-2, func(n int) string {
 		return fmt.Sprintf("allow GET /orders/:id/part%d {\nscope parts:read\n}\n", n)

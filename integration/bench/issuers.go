@@ -114,7 +114,11 @@ func flows(clustered bool) func(*rig) (meter, error) {
 				return nil, server.failure(err)
 			}
 		}
-		w := &workload{server: server, stores: stores.processes, count: max(r.requests/8, 1), send: func(count int) (traffic, error) {
+		count := r.requests / 8
+		if clustered {
+			count /= 3
+		}
+		w := &workload{server: server, stores: stores.processes, count: max(count, 1), send: func(count int) (traffic, error) {
 			return r.inParallel(count, func(n int) error { return agents[n%len(agents)].buy() })
 		}}
 		if _, err := w.send(r.clients); err != nil {

@@ -31,7 +31,7 @@ func main() {
 	flag.StringVar(&o.peers, "peers", "integration/peers", "the `directory` with the npm packages")
 	flag.StringVar(&o.profiles, "profile", "", "write a CPU and an allocation profile of each Caddy into this `directory`")
 	flag.IntVar(&o.rounds, "rounds", 5, "rounds, after one to warm up")
-	flag.IntVar(&o.requests, "requests", 8000, "requests to a gate in a round; slower rows take a part of it")
+	flag.IntVar(&o.requests, "requests", 6000, "requests to a gate in a round; slower rows take a part of it")
 	flag.IntVar(&o.clients, "clients", 200, "clients, each with a key of its own")
 	flag.IntVar(&o.connections, "connections", 32, "requests in flight at once")
 	flag.IntVar(&o.tokens, "tokens", 100_000, "live tokens in the row many-tokens")

@@ -44,9 +44,9 @@ func proven(key *standin.Key, token, method, origin, path string) request {
 	}}
 }
 
-func each[T any](count int, make func(n int) T) (all []T) {
+func each[T any](count int, one func(n int) T) (all []T) {
 	for n := range count {
-		all = append(all, make(n))
+		all = append(all, one(n))
 	}
 	return all
 }
