@@ -181,7 +181,7 @@ func (p *payload) matches(r Request) error {
 		return invalid("the DPoP proof's htu is %q, but the request was for %q", p.URL, target(r.URL))
 	case r.AccessToken != "" && p.TokenHash == "":
 		return invalid("the DPoP proof has no ath, the hash of the access token")
-	case r.AccessToken != "" && p.TokenHash != hashToken(r.AccessToken):
+	case r.AccessToken != "" && p.TokenHash != HashToken(r.AccessToken):
 		return invalid("the DPoP proof's ath is not the hash of this access token")
 	}
 	return nil

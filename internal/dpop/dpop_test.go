@@ -66,7 +66,7 @@ func (f *fixture) proof(offset time.Duration, nonce string) string {
 // edited is an honest proof but for edit.
 func (f *fixture) edited(edit func(*jose.Header, *payload)) string {
 	header := jose.Header{Type: proofType, JWK: f.signer.Public().JWK()}
-	p := payload{ID: "id", Method: http.MethodGet, URL: resource, IssuedAt: claims.At(f.now), TokenHash: hashToken(token)}
+	p := payload{ID: "id", Method: http.MethodGet, URL: resource, IssuedAt: claims.At(f.now), TokenHash: HashToken(token)}
 	edit(&header, &p)
 	return must(f.signer.Sign(header, p))
 }
@@ -130,7 +130,7 @@ func TestBadProofsAreRefusedAndNotRecorded(t *testing.T) {
 		"seconds since":  func(_ *jose.Header, p *payload) { p.IssuedAt *= 1000 },
 		`htm is "get"`:   func(_ *jose.Header, p *payload) { p.Method = "get" },
 		"no ath":         func(_ *jose.Header, p *payload) { p.TokenHash = "" },
-		"ath is not":     func(_ *jose.Header, p *payload) { p.TokenHash = hashToken("other") },
+		"ath is not":     func(_ *jose.Header, p *payload) { p.TokenHash = HashToken("other") },
 		"its own exp":    func(_ *jose.Header, p *payload) { p.ExpiresAt = p.IssuedAt - 60 },
 		"exp or nbf":     func(_ *jose.Header, p *payload) { p.NotBefore = p.IssuedAt + 60 },
 		"limit is 4 KiB": func(_ *jose.Header, p *payload) { p.ID = strings.Repeat("x", maxProofSize) },
@@ -140,7 +140,7 @@ func TestBadProofsAreRefusedAndNotRecorded(t *testing.T) {
 	}
 	honest := f.edited(func(*jose.Header, *payload) {})
 	header := jose.Header{Type: proofType, JWK: f.signer.Public().JWK()}
-	body := payload{ID: "id", Method: http.MethodGet, URL: resource, IssuedAt: claims.At(f.now), TokenHash: hashToken(token)}
+	body := payload{ID: "id", Method: http.MethodGet, URL: resource, IssuedAt: claims.At(f.now), TokenHash: HashToken(token)}
 	_ = f.refuses("invalid_dpop_proof", "missing")
 	_ = f.refuses("invalid_dpop_proof", "2 DPoP headers", honest, honest)
 	_ = f.refuses("invalid_dpop_proof", "malformed", honest+", "+honest)

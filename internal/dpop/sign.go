@@ -27,12 +27,13 @@ func Sign(signer *jose.Signer, c ProofClaims) (string, error) {
 	}
 	p := payload{ID: rand.Text(), Method: c.Method, URL: target(c.URL), IssuedAt: claims.At(c.Now), Nonce: c.Nonce}
 	if c.AccessToken != "" {
-		p.TokenHash = hashToken(c.AccessToken)
+		p.TokenHash = HashToken(c.AccessToken)
 	}
 	return signer.Sign(jose.Header{Type: proofType, JWK: signer.Public().JWK()}, p)
 }
 
-func hashToken(token string) string {
+// HashToken returns the ath claim that names an access token.
+func HashToken(token string) string {
 	sum := sha256.Sum256([]byte(token))
 	return base64.RawURLEncoding.EncodeToString(sum[:])
 }

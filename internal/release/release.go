@@ -5,8 +5,6 @@ package release
 
 import (
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/base64"
 	"errors"
 	"slices"
 	"time"
@@ -14,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/dpop"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 )
 
@@ -48,7 +47,7 @@ type Claims struct {
 // Sign makes a release with the key that the token is bound to.
 func Sign(holder *jose.Signer, t Terms) (string, error) {
 	return holder.Sign(jose.Header{Type: mediaType, JWK: holder.Public().JWK()}, Claims{
-		Audience: claims.Audience{t.Issuer}, TokenHash: hash(t.Token), Confirmation: claims.Confirmation{JKT: t.ToKey},
+		Audience: claims.Audience{t.Issuer}, TokenHash: dpop.HashToken(t.Token), Confirmation: claims.Confirmation{JKT: t.ToKey},
 		ID: rand.Text(), IssuedAt: claims.At(t.Now), ExpiresAt: claims.At(t.Now.Add(lifetime)),
 	})
 }
@@ -74,7 +73,7 @@ func Check(compact, holder string, t Terms) (*Claims, error) {
 		return nil, errors.New("expected the claims aud, ath, cnf, jti, iat and exp")
 	case !slices.Contains(c.Audience, t.Issuer):
 		return nil, errors.New("its aud is not this issuer")
-	case c.TokenHash != hash(t.Token):
+	case c.TokenHash != dpop.HashToken(t.Token):
 		return nil, errors.New("its ath names another token")
 	case c.Confirmation.JKT != t.ToKey:
 		return nil, errors.New("its cnf.jkt names another key than that of the DPoP proof")
@@ -84,9 +83,4 @@ func Check(compact, holder string, t Terms) (*Claims, error) {
 		return nil, errors.New("it must be issued by now, and last 5 minutes at most")
 	}
 	return c, nil
-}
-
-func hash(token string) string {
-	sum := sha256.Sum256([]byte(token))
-	return base64.RawURLEncoding.EncodeToString(sum[:])
 }

@@ -52,12 +52,7 @@ func (c *Client) setDefaults() {
 			c.AuthMethod = AuthPrivateKeyJWT
 		}
 	}
-	c.GrantTypes = slices.Clone(c.GrantTypes)
-	for i, name := range c.GrantTypes {
-		if urn, ok := grantAliases[name]; ok {
-			c.GrantTypes[i] = urn
-		}
-	}
+	c.GrantTypes = FullGrantNames(c.GrantTypes)
 	if len(c.GrantTypes) == 0 {
 		c.GrantTypes = []string{oauth.GrantAuthorizationCode}
 		if len(c.RedirectURIs) == 0 && !c.IsPublic() {

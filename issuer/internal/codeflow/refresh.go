@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oidc"
@@ -48,6 +49,6 @@ func (f *flow) narrowScope(caller *clientauth.Caller, g *tokens.Grant) error {
 		g.Scope = asked
 	}
 	// Personal details take a fresh unlock, which a refresh is not.
-	g.Scope = slices.DeleteFunc(slices.Clone(g.Scope), oauth.IsIdentityScope)
+	g.Scope = slices.DeleteFunc(slices.Clone(g.Scope), assurance.IsIdentityScope)
 	return nil
 }

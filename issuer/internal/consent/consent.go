@@ -15,8 +15,8 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/keyring"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/narrowing"
 )
 
@@ -124,7 +124,7 @@ func scan(row database.Row) (c Consent, err error) {
 // answers about other scopes stand. Identity scopes are never kept, and a request
 // for those alone leaves no trace (VEIL, "Double Anonymity").
 func (s *Store) Record(ctx context.Context, tx *database.Tx, key Key, offered, allowed []string) error {
-	scopes := slices.DeleteFunc(slices.Clone(allowed), oauth.IsIdentityScope)
+	scopes := slices.DeleteFunc(slices.Clone(allowed), assurance.IsIdentityScope)
 	earlier, err := s.Find(ctx, tx, key)
 	switch {
 	case err != nil:

@@ -94,7 +94,7 @@ type Request struct {
 
 // identityScopes returns the request's, sorted.
 func (req Request) identityScopes() []string {
-	scopes := slices.DeleteFunc(slices.Clone(req.Scopes), func(scope string) bool { return !oauth.IsIdentityScope(scope) })
+	scopes := slices.DeleteFunc(slices.Clone(req.Scopes), func(scope string) bool { return !assurance.IsIdentityScope(scope) })
 	slices.Sort(scopes)
 	return slices.Compact(scopes)
 }
@@ -188,7 +188,7 @@ var errDamaged = errors.New("staged identity data is damaged")
 // Take is a client's one read of what was staged for its grant. A token that
 // was narrowed to no identity scope gets nothing, and leaves the read to another.
 func (s *Service) Take(ctx context.Context, g *tokens.Grant) (assurance.Claims, error) {
-	if g.Person == nil || g.Person.Disclosure == "" || !slices.ContainsFunc(g.Scope, oauth.IsIdentityScope) {
+	if g.Person == nil || g.Person.Disclosure == "" || !slices.ContainsFunc(g.Scope, assurance.IsIdentityScope) {
 		return nil, nil
 	}
 	sessionID, handle, _ := strings.Cut(g.Person.Disclosure, " ")
@@ -235,7 +235,7 @@ func (s *Service) Withdraw(ctx context.Context, tx *database.Tx, userID string) 
 // granted keeps a token from naming an identity scope that brings no claim.
 func granted(scopes []string, identity assurance.Claims) []string {
 	return slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool {
-		return oauth.IsIdentityScope(scope) && len(assurance.FilterIdentity(identity, []string{scope})) == 0
+		return assurance.IsIdentityScope(scope) && len(assurance.FilterIdentity(identity, []string{scope})) == 0
 	})
 }
 

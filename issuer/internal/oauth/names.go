@@ -3,7 +3,8 @@ package oauth
 import (
 	"fmt"
 	"regexp"
-	"strings"
+
+	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
 )
 
 // Grant types.
@@ -35,11 +36,8 @@ var MachineScopes = []string{ScopeIntrospect, ScopeVerificationWrite}
 // IsPersonScope reports whether scope asks about the person rather than for an API.
 func IsPersonScope(scope string) bool {
 	return scope == ScopeOpenID || scope == ScopeOfflineAccess ||
-		strings.HasPrefix(scope, "proof:") || IsIdentityScope(scope)
+		assurance.IsProofScope(scope) || assurance.IsIdentityScope(scope)
 }
-
-// IsIdentityScope reports whether scope would release personal data.
-func IsIdentityScope(scope string) bool { return strings.HasPrefix(scope, "identity.") }
 
 var scopeToken = regexp.MustCompile(`^[!#-\[\]-~]+$`)
 
