@@ -52,6 +52,9 @@ func New(config Config) (*Caddy, error) {
 // AdminAddress is the host and port of the admin API.
 func (c *Caddy) AdminAddress() string { return c.admin }
 
+// PID identifies the process that was last started.
+func (c *Caddy) PID() int { return c.process.Pid }
+
 // DataDir is the root of all that Caddy stores.
 func (c *Caddy) DataDir() string { return filepath.Join(c.config.Dir, "home") }
 

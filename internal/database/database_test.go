@@ -112,6 +112,34 @@ func TestOnlyAWholeWriteTakesEffect(t *testing.T) {
 	}
 }
 
+func TestARecalledValueLastsUntilItsWriteEndsOrInvalidates(t *testing.T) {
+	db, reads := databasetest.Open(t), 0
+	var got []int
+	recall := func(tx *database.Tx, key string, failure error) {
+		value, err := database.Recall(tx, key, func() (int, error) { reads++; return reads, failure })
+		if err == nil {
+			got = append(got, value)
+		}
+	}
+	for range 2 {
+		err := db.Write(t.Context(), func(tx *database.Tx) error {
+			recall(tx, "a", errors.New("not kept"))
+			recall(tx, "a", nil)
+			recall(tx, "b", nil)
+			recall(tx, "a", nil)
+			tx.Invalidate()
+			recall(tx, "a", nil)
+			return nil
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	if want := []int{2, 3, 2, 4, 6, 7, 6, 8}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
 func TestSweepDeletesOnlyWhatHasExpired(t *testing.T) {
 	db, now := withTable(t), time.UnixMilli(5000)
 	mustExec(t, db, `WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2500)

@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 
 	"github.com/pressly/goose/v3"
-	_ "modernc.org/sqlite" // registers the driver
+	driver "modernc.org/sqlite"
 )
 
 // sqlite is the engine of one process.
@@ -28,6 +28,8 @@ func openSQLite(ctx context.Context, path string, up upgrade) (engine, error) {
 			return nil, err
 		}
 	}
+	// As durable as fsync, without waiting for the file's times. Where there is none, fsync stays.
+	_, _ = driver.Fdatasync(true)
 	source, err := sqliteSource(path)
 	if err != nil {
 		return nil, err

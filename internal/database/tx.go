@@ -12,6 +12,7 @@ type Tx struct {
 	failure     error
 	invalidates bool
 	afterCommit []func()
+	recalled    map[any]any
 }
 
 // Write runs change as if no other write ran beside it, on any node. When Write
@@ -69,8 +70,24 @@ func (tx *Tx) each(ctx context.Context, visit func(Row) error, query string, arg
 }
 
 // Invalidate marks a write that ends something which readers may have cached,
-// such as a token's validity. See [DB.Epoch].
-func (tx *Tx) Invalidate() { tx.invalidates = true }
+// such as a token's validity. See [DB.Epoch] and [Recall].
+func (tx *Tx) Invalidate() { tx.invalidates, tx.recalled = true, nil }
+
+// Recall calls read once for each key, however many parts of a write ask, and anew
+// after [Tx.Invalidate]. As with a context's, the key should be of a type of its own.
+func Recall[T any](tx *Tx, key any, read func() (T, error)) (T, error) {
+	if value, ok := tx.recalled[key].(T); ok {
+		return value, nil
+	}
+	value, err := read()
+	if err == nil {
+		if tx.recalled == nil {
+			tx.recalled = map[any]any{}
+		}
+		tx.recalled[key] = value
+	}
+	return value, err
+}
 
 // AfterCommit has f called once the write is durable, and never if it fails.
 func (tx *Tx) AfterCommit(f func()) { tx.afterCommit = append(tx.afterCommit, f) }

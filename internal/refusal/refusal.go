@@ -53,6 +53,11 @@ func New(status int, code, format string, args ...any) *Error {
 // caller's: a limit's name, a configured scope, a rule's field.
 type Loggable string
 
+// InvalidToken is the 401 of RFC 6750 section 3.1, with a description as for [New].
+func InvalidToken(format string, args ...any) *Error {
+	return New(http.StatusUnauthorized, "invalid_token", format, args...)
+}
+
 // Unavailable refuses because something that we depend on, named by what, is
 // out of reach. Clients keep their credentials and try again.
 func Unavailable(what string, cause error) *Error {

@@ -16,6 +16,9 @@ import (
 	"time"
 )
 
+// DefaultSkew is how far a proof's date may be from our clock, unless configured.
+const DefaultSkew = 30 * time.Second
+
 // Why a proof does not pass. Only the first two are the proof's fault.
 var (
 	ErrReplayed  = errors.New("the proof has been used before")

@@ -8,6 +8,7 @@ import (
 	"crypto/hkdf"
 	"crypto/hmac"
 	"crypto/sha256"
+	"encoding/base64"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -70,6 +71,11 @@ func (r *Root) MAC(purpose string, parts ...string) []byte {
 	mac := hmac.New(sha256.New, r.expand("mac:"+purpose))
 	mac.Write(message)
 	return mac.Sum(nil)
+}
+
+// MACText is [Root.MAC] as unpadded base64url.
+func (r *Root) MACText(purpose string, parts ...string) string {
+	return base64.RawURLEncoding.EncodeToString(r.MAC(purpose, parts...))
 }
 
 // Seal encrypts and authenticates plain under the context's own key. The
