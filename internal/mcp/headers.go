@@ -24,19 +24,24 @@ const (
 // CheckHeaders refuses Mcp-* headers that tell another story than the message,
 // since something behind the gate may act on them. A missing one is for the server to miss.
 func (m *Message) CheckHeaders(header http.Header) error {
+	var arguments *scalars // indexed at the first header that needs them
 	for name, values := range header {
 		if len(name) < 4 || !strings.EqualFold(name[:3], "mcp") || !strings.ContainsRune("-_.", rune(name[3])) {
 			continue
 		}
 		// Only a parameter's own name may hold what CGI reads as a dash.
-		respelled := !strings.HasPrefix(name, paramPrefix) && strings.ContainsAny(name, "_.")
+		param, isParam := strings.CutPrefix(name, paramPrefix)
+		respelled := !isParam && strings.ContainsAny(name, "_.")
 		if len(values) != 1 || respelled || name != http.CanonicalHeaderKey(name) {
 			return malformed("the header %.100s is repeated or spelled in another way", name)
 		}
-		if strings.HasPrefix(name, paramPrefix) && header.Get(versionHeader) < firstMirroring {
+		if isParam && header.Get(versionHeader) < firstMirroring {
 			return malformed("the header %.100s needs MCP-Protocol-Version "+firstMirroring+" or later", name)
 		}
-		if !m.agrees(name, values[0]) {
+		if isParam && arguments == nil {
+			arguments = m.indexArguments()
+		}
+		if isParam && !arguments.mirror(param, values[0]) || !m.agrees(name, values[0]) {
 			return malformed("the header %.100s does not match the body", name)
 		}
 	}
@@ -56,10 +61,6 @@ func (m *Message) agrees(header, value string) bool {
 		want, stated := text(m.params.Member("_meta"), versionMeta)
 		return !stated || value == want
 	}
-	if param, ok := strings.CutPrefix(header, paramPrefix); ok {
-		got, ok := decodeValue(value)
-		return ok && m.CallsTool() && mirrors(m.Targets[0].Arguments, param, got)
-	}
 	return true
 }
 
@@ -74,34 +75,59 @@ func decodeValue(value string) (string, bool) {
 	return string(decoded), err == nil
 }
 
-// mirrors reports whether a value is that of the argument of the header's name or,
-// if there is none, of any: only the tool's schema says which one a header repeats.
-func mirrors(arguments *jsonvalue.Value, param, value string) bool {
-	candidates := appendScalars(nil, arguments)
-	isNamesake := func(v *jsonvalue.Value) bool { return strings.EqualFold(v.Name, param) }
-	named := slices.ContainsFunc(candidates, isNamesake)
-	number, notNumber := (&jsonvalue.Value{Kind: jsonvalue.String, Text: value}).Decimal()
-	return slices.ContainsFunc(candidates, func(v *jsonvalue.Value) bool {
-		if named && !isNamesake(v) {
-			return false
-		}
-		if v.Kind != jsonvalue.Number {
-			return v.Text == value
-		}
-		argument, err := v.Decimal()
-		return notNumber == nil && err == nil && argument.Equal(number)
-	})
+// scalar is a value as a header can repeat it. A number has one spelling.
+type scalar struct {
+	text   string
+	number bool
 }
 
-func appendScalars(found []*jsonvalue.Value, v *jsonvalue.Value) []*jsonvalue.Value {
+func numberOf(v *jsonvalue.Value) (scalar, bool) {
+	number, err := v.Decimal()
+	return scalar{number.String(), true}, err == nil
+}
+
+// scalars are a tool's arguments outside arrays. They are indexed so that a
+// thousand headers do not cost a thousand passes over the body.
+type scalars struct {
+	all    map[scalar]bool
+	byName map[string][]scalar
+}
+
+func (m *Message) indexArguments() *scalars {
+	s := &scalars{map[scalar]bool{}, map[string][]scalar{}}
+	if m.CallsTool() {
+		s.add(m.Targets[0].Arguments)
+	}
+	return s
+}
+
+func (s *scalars) add(v *jsonvalue.Value) {
 	switch {
 	case isAbsent(v) || v.Kind == jsonvalue.Array:
-		return found
-	case v.Kind != jsonvalue.Object:
-		return append(found, v)
+	case v.Kind == jsonvalue.Object:
+		for _, member := range v.Children {
+			s.add(member)
+		}
+	default:
+		value, name := scalar{text: v.Text}, caseless(v.Name)
+		if v.Kind == jsonvalue.Number {
+			value, _ = numberOf(v) // Read has held it to the limits
+		}
+		s.all[value], s.byName[name] = true, append(s.byName[name], value)
 	}
-	for _, member := range v.Children {
-		found = appendScalars(found, member)
-	}
-	return found
 }
+
+// mirror reports whether a header's value is that of the argument of its name or,
+// if there is none, of any: only the tool's schema says which one a header repeats.
+func (s *scalars) mirror(param, encoded string) bool {
+	holds := func(value scalar) bool { return s.all[value] }
+	if namesakes := s.byName[caseless(param)]; namesakes != nil {
+		holds = func(value scalar) bool { return slices.Contains(namesakes, value) }
+	}
+	text, decoded := decodeValue(encoded)
+	number, isNumber := numberOf(&jsonvalue.Value{Kind: jsonvalue.String, Text: text})
+	return decoded && (holds(scalar{text: text}) || isNumber && holds(number))
+}
+
+// caseless goes by way of upper case, which makes "ſ" an "s".
+func caseless(name string) string { return strings.ToLower(strings.ToUpper(name)) }

@@ -114,7 +114,7 @@ func TestReadRefusesWhatAServerCouldReadOtherwise(t *testing.T) {
 
 func TestHeadersMustAgreeWithTheBody(t *testing.T) {
 	m := mustRead(t, call("tools/call", `{"name":"execute_sql","_meta":{"`+versionMeta+`":"2026-07-28"},
-		"arguments":{"region":"us-west1","note":"eu","limit":{"rows":42.0},"dry":true,"greeting":"Hello, 世界"}}`))
+		"arguments":{"region":"us-west1","note":"eu","limit":{"rows":42.0},"dry":true,"greeting":"Hello, 世界","ſku":"7","big":1e3,"ids":["x"]}}`))
 	for line, reason := range map[string]string{
 		"Mcp-Method: tools/call":                              "",
 		"Mcp-Name: execute_sql":                               "",
@@ -123,6 +123,13 @@ func TestHeadersMustAgreeWithTheBody(t *testing.T) {
 		"Mcp-Param-Max_rows: 42":                              "",
 		"Mcp-Param-Dry: true":                                 "",
 		"Mcp-Param-Greeting: =?base64?SGVsbG8sIOS4lueVjA==?=": "",
+		"Mcp-Param-Rows: 42.00":                               "",
+		"Mcp-Param-Big: 1000":                                 "",
+		"Mcp-Param-Sku: 7":                                    "",
+		"Mcp-Param-Sku: 7.0":                                  "does not match",
+		"Mcp-Param-Sku: eu":                                   "does not match",
+		"Mcp-Param-Rows: 1000":                                "does not match",
+		"Mcp-Param-Ids: x":                                    "does not match",
 		"Mcp-Method: tools/list":                              "does not match",
 		"Mcp-Name: Execute_sql":                               "does not match",
 		"Mcp-Name: =?base64?!?=":                              "does not match",
@@ -145,6 +152,30 @@ func TestHeadersMustAgreeWithTheBody(t *testing.T) {
 	wantRefusal(t, "old revision", old.CheckHeaders(http.Header{"Mcp-Param-X": {"1"}}), http.StatusBadRequest, "needs MCP-Protocol-Version")
 	for _, bare := range []*Message{{}, mustRead(t, call("ping", `{"name":"a"}`))} {
 		wantRefusal(t, bare.Method, bare.CheckHeaders(http.Header{"Mcp-Name": {"a"}}), http.StatusBadRequest, "does not match")
+		mirroring := http.Header{versionHeader: {firstMirroring}, "Mcp-Param-Name": {"a"}}
+		wantRefusal(t, bare.Method, bare.CheckHeaders(mirroring), http.StatusBadRequest, "does not match")
+	}
+}
+
+func TestManyHeadersCostOnePassOverTheArguments(t *testing.T) {
+	var arguments strings.Builder
+	for i := range 1000 {
+		fmt.Fprintf(&arguments, `"a%d":1,`, i)
+	}
+	m := mustRead(t, call("tools/call", `{"name":"a","arguments":{`+arguments.String()+`"last":2}}`))
+	allocations := func(params int) float64 {
+		header := http.Header{versionHeader: {firstMirroring}}
+		for i := range params {
+			header.Set(fmt.Sprint(paramPrefix, i), "2")
+		}
+		return testing.AllocsPerRun(1, func() {
+			if err := m.CheckHeaders(header); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	if one, many := allocations(1), allocations(50); many > 2*one {
+		t.Errorf("%v allocations for one header, and %v for 50", one, many)
 	}
 }
 
