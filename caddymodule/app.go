@@ -1,10 +1,11 @@
-// Package caddymodule plugs caddy-pact into Caddy. It holds configuration and
-// lifecycle, and makes no protocol decision.
+// Package caddymodule plugs caddy-pact into Caddy. It holds configuration,
+// lifecycle and the command caddy pact, and makes no protocol decision.
 //
-// [Gate] is the handler pact_gate, which guards an API, and [Issuer] the handler
-// pact_issuer. [App] is the global option pact, which defines issuers and keeps
-// all state across reloads. Their fields are the JSON config; most users write a
-// Caddyfile and import the module's root package instead of this one.
+// [Gate] is the handler pact_gate, which guards an API, [Issuer] the handler
+// pact_issuer, and [Ready] the handler pact_ready. [App] is the global option pact,
+// which defines issuers and keeps all state across reloads. Their fields are the
+// JSON config; most users write a Caddyfile and import the module's root package
+// instead of this one.
 package caddymodule
 
 import (
@@ -24,7 +25,7 @@ import (
 )
 
 // reloadGrace is how long a replaced config still takes requests. Caddy does not
-// wait for its old servers, which may have accepted one just before the reload.
+// wait for its old servers, which may have read one just before they shut down.
 const reloadGrace = 5 * time.Second
 
 // App owns what the handlers of one config share. A config with a pact_gate
@@ -44,6 +45,7 @@ type App struct {
 	Redis string `json:"redis,omitempty"`
 
 	servers  servers
+	sockets  sockets
 	ctx      caddy.Context
 	logger   *zap.Logger
 	issuers  []*embeddedIssuer
@@ -181,13 +183,14 @@ func (a *App) close() {
 	}
 }
 
-// appOf returns the config's app, which Caddy makes if none is configured.
+// appOf returns a handler's app, which Caddy makes if none is configured.
 func appOf(ctx caddy.Context) (*App, error) {
-	app, err := ctx.App("pact")
+	module, err := ctx.App("pact")
 	if err != nil {
 		return nil, err
 	}
-	return app.(*App), nil
+	app := module.(*App)
+	return app, app.sockets.adopt(ctx)
 }
 
 // at adds the place in the Caddyfile, if there is one, as Caddy's parser does.

@@ -11,6 +11,7 @@ func init() {
 	caddy.RegisterModule(new(Gate))
 	caddy.RegisterModule(new(Issuer))
 	caddy.RegisterModule(new(Ready))
+	caddy.RegisterModule(adminAPI{})
 	caddy.RegisterModule(adminReady{})
 
 	httpcaddyfile.RegisterGlobalOption("pact", parseApp)

@@ -3,84 +3,110 @@ package integration
 import (
 	"context"
 	"flag"
+	"io"
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
 )
 
-var reloads = flag.Int("reloads", 4, "how many reloads TestReloadsUnderLoad makes")
+var reloads = flag.Int("reloads", 4, "how many reloads each part of TestReloadsUnderLoad makes")
 
-// tally counts requests, and the connections that ended before any answer.
-type tally struct {
-	mu       sync.Mutex
-	requests int
-	dropped  map[string]int
-}
+// sender makes one attempt, and returns the answer if it is a 200.
+type sender func(harness.Request) (harness.Response, bool)
 
-// deliver wants a 200, and sends the very same request again when the balancer says
-// that its connection was dropped. Had a node begun on it, its proof would be used.
-func (y *tally) deliver(t *testing.T, r harness.Request) harness.Response {
-	for tries := 1; ; tries++ {
-		answer := r.Send(t)
-		dropped := answer.Status == http.StatusBadGateway && strings.HasPrefix(answer.Header.Get("Content-Type"), "text/plain") && tries < 5
-		y.mu.Lock()
-		y.requests++
-		if dropped {
-			y.dropped[strings.TrimSpace(answer.Body[strings.LastIndex(answer.Body, ":")+1:])]++
-		}
-		y.mu.Unlock()
-		if !dropped {
-			return answer.WantStatus(t, http.StatusOK)
-		}
-	}
-}
-
-// underReloads has eight clients repeat a job while two Caddys reload in turn.
-func underReloads(t *testing.T, caddys [2]*harness.Caddy, caddyfile string, job func(*tally)) {
-	y := &tally{dropped: map[string]int{}}
+// underReloads has eight clients, each with a transport of its own, repeat a job
+// until the last reload. Every request must get a 200.
+func underReloads(t *testing.T, transport *http.Transport, reload func(i int), job func(sender)) {
+	var requests, failures atomic.Int64
 	ctx, cancel := context.WithCancel(t.Context())
 	var clients sync.WaitGroup
 	defer func() {
 		cancel()
 		clients.Wait()
-		t.Logf("%d reloads, %d requests, connections dropped: %v", *reloads, y.requests, y.dropped)
+		t.Logf("%d reloads, %d requests, %d failed", *reloads, requests.Load(), failures.Load())
 	}()
 	for range 8 {
+		client := &http.Client{Transport: transport.Clone(), Timeout: harness.Patience}
+		send := func(r harness.Request) (harness.Response, bool) {
+			requests.Add(1)
+			answer, err := sendOnce(client, r.Build(t))
+			if err != nil || answer.Status != http.StatusOK {
+				if failures.Add(1) <= 5 {
+					t.Errorf("got %d %s, %v", answer.Status, answer.Body, err)
+				}
+				return answer, false
+			}
+			return answer, true
+		}
 		clients.Go(func() {
-			for job(y); ctx.Err() == nil; {
-				job(y)
+			defer client.CloseIdleConnections()
+			for job(send); ctx.Err() == nil; {
+				job(send)
 			}
 		})
 	}
 	for i := range *reloads {
-		harness.Check(t, caddys[i%2].Reload(caddyfile))
+		reload(i)
 	}
+}
+
+func sendOnce(client *http.Client, post *http.Request) (harness.Response, error) {
+	post.GetBody = nil // without which Go cannot send it again
+	resp, err := client.Do(post)
+	if err != nil {
+		return harness.Response{}, err
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	return harness.Response{Status: resp.StatusCode, Body: string(body)}, err
 }
 
 func TestReloadsUnderLoad(t *testing.T) {
 	t.Parallel()
-	t.Run("pact", func(t *testing.T) {
+	t.Run("two nodes", func(t *testing.T) {
 		c := deployNodes(t)
-		underReloads(t, [2]*harness.Caddy{c.node[0].Caddy, c.node[1].Caddy}, clusterNode, func(y *tally) {
-			agent := harness.Agent{Key: standin.NewKey()}
-			agent.Token = member(t, y.deliver(t, c.grantRequest(agent.Key)), "access_token")
-			y.deliver(t, agent.Post(c.site+"/orders", widgetOrder)).WantOK(t)
+		reload := func(i int) { harness.Check(t, c.node[i%2].Reload(clusterNode)) }
+		underReloads(t, &http.Transport{DisableKeepAlives: true}, reload, func(send sender) {
+			key := standin.NewKey()
+			if granted, ok := send(c.grantRequest(key)); ok {
+				send(harness.Agent{Key: key, Token: member(t, granted, "access_token")}.Post(c.site+"/orders", widgetOrder))
+			}
 		})
 	})
-	// For comparison. It needs no plugin, so PACT_CADDY may name a stock Caddy.
-	t.Run("plain", func(t *testing.T) {
-		const caddyfile = "http://:{$PORT} {" + proxyToAPI + "}"
-		api, addresses := harness.NewUpstream(t), []string{harness.NewAddress(t), harness.NewAddress(t)}
-		var caddys [2]*harness.Caddy
-		for i, address := range addresses {
-			_, port, _ := strings.Cut(address, ":")
-			caddys[i] = harness.StartCaddy(t, harness.Env{"PORT": port, "API": api.Address}, caddyfile)
-		}
-		order := harness.Request{Method: http.MethodPost, URL: harness.NewBalancer(t, addresses...).Origin + "/orders", Body: widgetOrder}
-		underReloads(t, caddys, caddyfile, func(y *tally) { y.deliver(t, order).WantOK(t) })
+
+	address := harness.NewAddress(t)
+	d := deploy(t, shopSite, harness.Env{"SITE": "https://" + address})
+	trust := trustOnly(t, d.Caddy, address)
+	order := func(send sender) { send(d.buyer().Post(d.env["SITE"]+"/orders", widgetOrder)) }
+	reload := func(int) { harness.Check(t, d.Reload(shopSite)) }
+	t.Run("new TLS connections", func(t *testing.T) {
+		underReloads(t, &http.Transport{TLSClientConfig: trust.Clone(), DisableKeepAlives: true}, reload, order)
+	})
+	t.Run("kept connections", func(t *testing.T) {
+		underReloads(t, &http.Transport{TLSClientConfig: trust.Clone()}, reload, order)
+	})
+	t.Run("HTTP2", func(t *testing.T) {
+		underReloads(t, &http.Transport{TLSClientConfig: trust.Clone(), ForceAttemptHTTP2: true}, reload, order)
+	})
+	t.Run("a site without the plugin", func(t *testing.T) {
+		const file = shopSite + "\n{$OTHER} {" + proxyToAPI + "}"
+		d := deploy(t, file)
+		underReloads(t, &http.Transport{}, func(int) { harness.Check(t, d.Reload(file)) }, func(send sender) {
+			send(d.buyer().Post(d.env["OTHER"]+"/orders", widgetOrder))
+		})
+	})
+	// The plugin refuses this config only when it starts, which may be after its servers have.
+	t.Run("reloads that fail", func(t *testing.T) {
+		underReloads(t, &http.Transport{TLSClientConfig: trust.Clone(), DisableKeepAlives: true}, func(int) {
+			err := d.Reload("{\npact {\ndatabase postgres://" + harness.NewAddress(t) + "\n}\n}\n" + shopSite)
+			if err == nil || !strings.Contains(err.Error(), "cannot be changed by a reload") {
+				t.Fatalf("got %v", err)
+			}
+		}, order)
 	})
 }

@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"errors"
 	"net/http"
 	"strconv"
 	"strings"
@@ -91,53 +90,6 @@ func TestNothingUsedPassesAgain(t *testing.T) {
 			r.Send(t).WantStatus(t, http.StatusUnauthorized)
 		}
 	})
-}
-
-// Caddy cleans up the old config without waiting for its requests.
-func TestAnOrderOutlivesAReload(t *testing.T) {
-	t.Parallel()
-	d := deploy(t, shopSite)
-	orders, reloaded := d.env["SITE"]+"/orders", make(chan error, 1)
-	d.api.Mux.HandleFunc("/orders", func(w http.ResponseWriter, _ *http.Request) {
-		reloaded <- d.Reload(shopSite)
-		w.WriteHeader(http.StatusCreated)
-	})
-	buyer := d.buyer()
-	buyer.Post(orders, widgetOrder).Send(t).WantStatus(t, http.StatusCreated)
-	harness.Check(t, <-reloaded)
-	wantSpent(t, buyer.Post(orders, widgetOrder).Send(t))
-}
-
-// Caddy may start its servers before the plugin's app, and keep the old ones
-// for a moment after the old app is gone.
-func TestNoRequestIsRefusedDuringReloads(t *testing.T) {
-	t.Parallel()
-	d := deploy(t, shopSite)
-	reloaded := make(chan error, 1)
-	go func() {
-		var err error
-		for range 6 {
-			err = errors.Join(err, d.Reload(shopSite))
-		}
-		reloaded <- err
-	}()
-	defer func() { harness.Check(t, <-reloaded) }()
-
-	passed := 0
-	for sent := 0; len(reloaded) == 0 && sent < 5000; sent++ {
-		resp, err := harness.Client.Do(d.buyer().Post(d.env["SITE"]+"/orders", widgetOrder).Build(t))
-		if err != nil {
-			continue // the kernel resets connections that are queued on a closing listener
-		}
-		resp.Body.Close()
-		if resp.StatusCode != http.StatusOK {
-			t.Fatalf("got %s during a reload", resp.Status)
-		}
-		passed++
-	}
-	if passed == 0 {
-		t.Error("no request was answered")
-	}
 }
 
 func TestOutsideIssuerOverTime(t *testing.T) {

@@ -73,6 +73,26 @@ func openStream(t *testing.T, r harness.Request) *bufio.Reader {
 	return bufio.NewReader(resp.Body)
 }
 
+func openWebSocket(t *testing.T, r harness.Request) io.ReadWriter {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
+	t.Cleanup(cancel)
+	conn, _, err := websocket.Dial(ctx, r.URL, &websocket.DialOptions{HTTPHeader: r.Build(t).Header}) //nolint:bodyclose // the library closes it
+	harness.Check(t, err)
+	socket := websocket.NetConn(ctx, conn, websocket.MessageText)
+	t.Cleanup(func() { socket.Close() })
+	return socket
+}
+
+func wantEcho(t *testing.T, socket io.ReadWriter) {
+	t.Helper()
+	_, err := io.WriteString(socket, "ping\n")
+	harness.Check(t, err)
+	if line, err := bufio.NewReader(socket).ReadString('\n'); err != nil || line != "ping\n" {
+		t.Fatalf("read %q, %v; want the echo", line, err)
+	}
+}
+
 func TestStreams(t *testing.T) {
 	t.Parallel()
 	d := deploy(t, `{$SITE} {
@@ -105,17 +125,8 @@ func TestStreams(t *testing.T) {
 		}
 	}
 
-	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
-	defer cancel()
-	conn, _, err := websocket.Dial(ctx, site+"/socket", &websocket.DialOptions{HTTPHeader: agent.Get(site + "/socket").Build(t).Header}) //nolint:bodyclose // the library closes it
-	harness.Check(t, err)
-	socket := websocket.NetConn(ctx, conn, websocket.MessageText)
-	defer socket.Close()
-	_, err = io.WriteString(socket, "ping\n")
-	harness.Check(t, err)
-	if line, err := bufio.NewReader(socket).ReadString('\n'); err != nil || line != "ping\n" {
-		t.Fatalf("read %q, %v; want the echo", line, err)
-	}
+	socket := openWebSocket(t, agent.Get(site+"/socket"))
+	wantEcho(t, socket)
 
 	wantEnd(t, socket, end)
 	wantEnd(t, stream, end)
