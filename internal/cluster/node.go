@@ -73,7 +73,7 @@ func parseURL(text string) (rueidis.ClientOption, error) {
 	option.PipelineMultiplex, option.AlwaysPipelining = -1, true
 	option.Dialer.Timeout = cmp.Or(option.Dialer.Timeout, health.Patience)
 	option.ConnWriteTimeout = cmp.Or(option.ConnWriteTimeout, health.Patience)
-	return option, nil
+	return option, loadTLSFiles(option.TLSConfig, u.Query())
 }
 
 // Join connects to Redis. Whatever is signed once it returns can pass.
@@ -119,6 +119,13 @@ func (n *Node) join(ctx context.Context, redisURL string) error {
 
 // Name is new at each start, and has no dot.
 func (n *Node) Name() string { return n.name }
+
+// Ping fails unless Redis answers now, and the last probe of its records succeeded.
+func (n *Node) Ping(ctx context.Context) error {
+	return n.monitor.Do(ctx, health.Patience, func(ctx context.Context) error {
+		return n.redis.Do(ctx, n.redis.B().Ping().Build()).Error()
+	})
+}
 
 // Close leaves the cluster. From then on no proof passes here.
 func (n *Node) Close() error {

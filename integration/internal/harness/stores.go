@@ -75,12 +75,14 @@ func StartPostgres(t testing.TB) *Postgres {
 	p.command = func() *exec.Cmd {
 		return p.program(filepath.Join(filepath.Dir(initdb), "postgres"), "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", "")
 	}
-	p.answers = func() bool {
-		conn, err := pgx.Connect(t.Context(), p.URL())
-		return err == nil && conn.Close(t.Context()) == nil
-	}
+	p.answers = func() bool { return postgresAnswers(t, p.URL()) }
 	p.Start()
 	return p
+}
+
+func postgresAnswers(t testing.TB, url string) bool {
+	conn, err := pgx.Connect(t.Context(), url)
+	return err == nil && conn.Close(t.Context()) == nil
 }
 
 // URL names its one database.
