@@ -19,8 +19,8 @@ import (
 // readyLimit is within the second that balancers commonly allow a probe.
 const readyLimit = 800 * time.Millisecond
 
-// Ready tells a balancer whether to send requests here: 200 if the database,
-// Redis and every issuer's keys answer, and otherwise 503.
+// Ready tells a balancer whether to send requests here: 200 if the database, Redis
+// and every issuer's keys answer, and SQLite's disk has room, and otherwise 503.
 type Ready struct{ app *App }
 
 // CaddyModule implements [caddy.Module].
@@ -122,6 +122,9 @@ func (a *App) checkDatabase(ctx context.Context) error {
 	db, err := a.storage.database(ctx)
 	if err == nil {
 		_, err = database.Column[int64](db.QueryRow(ctx, `SELECT COUNT(*) FROM pact_schema`))
+	}
+	if err == nil && a.servers.database == "" {
+		err = a.storage.disk.Check()
 	}
 	return err
 }

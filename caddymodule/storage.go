@@ -14,6 +14,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/cluster"
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/health"
 	"github.com/caddy-pact/caddy-pact/internal/replay"
 	"github.com/caddy-pact/caddy-pact/issuer"
 )
@@ -37,6 +38,7 @@ type storage struct {
 		io.Closer
 	}
 	node *cluster.Node // nil without Redis
+	disk health.Disk
 
 	mu       sync.Mutex
 	db       *database.DB // SQLite's is nil until first needed
@@ -50,7 +52,7 @@ func acquireStorage(ctx context.Context, dir string, where servers) (*storage, e
 	storagesMu.Lock()
 	defer storagesMu.Unlock()
 	value, _, err := storages.LoadOrNew(dir, func() (caddy.Destructor, error) {
-		s := &storage{dir: dir, servers: where}
+		s := &storage{dir: dir, servers: where, disk: health.Disk{Dir: dir}}
 		if err := s.open(ctx); err != nil {
 			return nil, errors.Join(err, s.Destruct())
 		}

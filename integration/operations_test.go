@@ -185,6 +185,8 @@ func TestAFullDiskRefusesAndRecovers(t *testing.T) {
 	order := func(a harness.Agent) harness.Response { return a.Post(c.site+"/orders", widgetOrder).Send(t) }
 	order(spent).WantOK(t)
 	c.api.TakeOne(t)
+	ready := harness.Get("http://" + n.AdminAddress() + "/pact/ready")
+	ready.Send(t).WantStatus(t, 200)
 
 	filler := filepath.Join(dir, "filler")
 	if os.WriteFile(filler, make([]byte, size), 0o600) == nil {
@@ -196,8 +198,12 @@ func TestAFullDiskRefusesAndRecovers(t *testing.T) {
 	c.api.WantNothing(t)
 	waiting.Get(c.site + "/orders/1").Send(t).WantOK(t)
 	n.pact(t, "backup", "backup.jsonl")
+	harness.Eventually(t, "the node not to be ready", func() bool { return ready.Send(t).Status == 503 })
+	wantLines(t, ready.Send(t).Body, `"database":"unavailable"`)
+	n.AwaitLog("not ready", "no space left")
 
 	harness.Check(t, os.Remove(filler))
+	harness.Eventually(t, "the node to be ready", func() bool { return ready.Send(t).Status == 200 })
 	order(waiting).WantOK(t)
 	n.Kill()
 	c.startAlone(t)

@@ -1,5 +1,5 @@
 // Package health keeps asking a server whether it is there, so that requests
-// need not each wait to find out that it is not.
+// need not each wait to find out that it is not. It also tries a disk for room.
 package health
 
 import (
