@@ -11,15 +11,21 @@ import (
 
 // Ledger is an [authz.Ledger] in the database, whose sweep forgets old entries.
 type Ledger struct {
-	open func(context.Context) (*database.DB, error)
+	open    func(context.Context) (*database.DB, error)
+	endless endless
 }
 
 // New returns a ledger that calls open for each operation and not before, so
 // that a gate which spends nothing makes no file. The database stays the caller's to close.
-func New(open func(context.Context) (*database.DB, error)) *Ledger { return &Ledger{open: open} }
+func New(open func(context.Context) (*database.DB, error)) *Ledger {
+	return &Ledger{open: open, endless: endless{max: maxEndless}}
+}
 
 // Spend implements [authz.Ledger].
 func (l *Ledger) Spend(ctx context.Context, choices [][]authz.EntryKey, keepUntil time.Time) ([]authz.EntryKey, error) {
+	if err := l.checkRoom(ctx, len(choices), keepUntil); err != nil {
+		return nil, err
+	}
 	spent := make([]authz.EntryKey, len(choices))
 	err := l.write(ctx, func(tx *database.Tx) (err error) {
 		for i, keys := range choices {
