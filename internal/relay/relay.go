@@ -64,7 +64,7 @@ func Serve(ctx context.Context, cfg Config, client mcp.Transport) error {
 	}
 	life, end := context.WithCancel(ctx)
 	r := &relay{Config: cfg, life: life, calls: map[string]*call{}}
-	r.upstream = newUpstream(r)
+	r.upstream = &upstream{relay: r, subscribed: map[string]bool{}}
 	defer r.upstream.close()
 	defer end()
 	// All is offered, since the server may be out of reach when the client asks.

@@ -205,6 +205,7 @@ func TestProgressCarriesTheLink(t *testing.T) {
 }
 
 func TestDismissedElicitationStillGivesTheLink(t *testing.T) {
+	t.Parallel()
 	for _, client := range []string{older, newer} {
 		r := newRig(t, newer).login().connect(client, "cancel", 300*time.Millisecond)
 		r.expect(r.call("buy", order), "^error: This call needs.*/approve/")

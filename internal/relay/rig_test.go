@@ -23,6 +23,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/gate"
 	"github.com/caddy-pact/caddy-pact/internal/pacttest"
 	"github.com/caddy-pact/caddy-pact/internal/scripted"
+	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
 const (
@@ -80,6 +81,7 @@ func (l *lockedText) String() string {
 }
 
 func eachPairing(t *testing.T, test func(t *testing.T, client, server string)) {
+	t.Parallel()
 	for _, client := range []string{older, newer} {
 		for _, server := range []string{older, newer} {
 			t.Run(client+" to "+server, func(t *testing.T) {
@@ -96,6 +98,8 @@ func newRig(t *testing.T, revision string, scopes ...string) *rig {
 	r.restart(revision)
 	r.World = pacttest.Start(t, pacttest.Options{
 		Upstream: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) { r.handler.Load().ServeHTTP(w, req) }),
+		// An RSA key takes longer to make than a test to run.
+		Issuer: func(cfg *issuer.Config) { cfg.Clients[0].IDTokenAlgorithm = "EdDSA" },
 		Gate: func(cfg *gate.Config) {
 			must(t, json.Unmarshal([]byte(rules), &cfg.MCP))
 			cfg.MCP[0].Scopes = scopes

@@ -33,7 +33,7 @@ type upstream struct {
 	current    *session
 	pause      time.Duration // before the next attempt that no request asks for
 	missed     bool          // the client's lists may be out of date
-	problem    string        // the last one reported
+	reported   string        // the latest line about the connection
 	subscribed map[string]bool
 }
 
@@ -48,8 +48,6 @@ type session struct {
 	prompt       atomic.Pointer[agent.Prompt]
 	knowsTools   atomic.Bool
 }
-
-func newUpstream(r *relay) *upstream { return &upstream{relay: r, subscribed: map[string]bool{}} }
 
 // session returns the live one. Its errors are an [unsentError].
 func (u *upstream) session(ctx context.Context) (*session, error) {
@@ -168,10 +166,10 @@ func (u *upstream) drop(s *session) {
 func (u *upstream) reportOnce(text string) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	if u.problem != text && u.life.Err() == nil {
+	if u.reported != text && u.life.Err() == nil {
 		u.Report(text)
 	}
-	u.problem = text
+	u.reported = text
 }
 
 func (u *upstream) close() {
@@ -197,75 +195,4 @@ func (s *session) close() {
 	if <-s.ready; s.err == nil {
 		_ = s.Close() // a session that cannot be ended will lapse
 	}
-}
-
-// exchange sends q. It sends it again only if the server says that it has lost the session.
-func (u *upstream) exchange(ctx context.Context, q *request, meta mcp.Meta) (members, error) {
-	for retried := false; ; retried = true {
-		s, err := u.session(ctx)
-		if err != nil {
-			return nil, err
-		}
-		result, err := s.exchange(ctx, q, maps.Clone(meta))
-		_, answered := errors.AsType[serverError](err)
-		status, _ := errors.AsType[*statusError](err)
-		gone := status != nil && status.sessionGone
-		// After a list has failed, the next session tells the client to ask again.
-		if gone || err != nil && q.list != "" && !answered && ctx.Err() == nil {
-			u.drop(s)
-		}
-		if !gone || retried {
-			return result, err
-		}
-	}
-}
-
-func (s *session) exchange(ctx context.Context, q *request, meta mcp.Meta) (members, error) {
-	if q.list != "" && !s.lists(q.list) {
-		return listOf(q.list), nil
-	}
-	if q.method == callTool {
-		s.learnTools(ctx)
-	}
-	heard := &reply{}
-	typed, err := q.send(context.WithValue(ctx, replyKey{}, heard), s, meta)
-	message := heard.message.Load()
-	switch status := heard.status.Load(); {
-	case err != nil && status != nil:
-		return nil, status
-	case err != nil && message != nil && message.Error != nil:
-		return nil, serverError{message.Error}
-	case err != nil:
-		return nil, err
-	case q.method == callTool && message != nil && message.Result != nil:
-		return message.Result, nil
-	}
-	return membersOf(typed), nil
-}
-
-func (s *session) lists(member string) bool {
-	switch member {
-	case "tools":
-		return s.offers.Tools != nil
-	case "prompts":
-		return s.offers.Prompts != nil
-	}
-	return s.offers.Resources != nil
-}
-
-// learnTools shows the SDK the schemas, from which it makes Mcp-Param headers.
-// Without them the server would refuse a call after its approval was spent.
-func (s *session) learnTools(ctx context.Context) {
-	if s.InitializeResult().ProtocolVersion < firstStateless || s.knowsTools.Load() {
-		return
-	}
-	const maxPages = 100
-	for page, cursor := 0, ""; page == 0 || cursor != "" && page < maxPages; page++ {
-		listed, err := s.ListTools(ctx, &mcp.ListToolsParams{Cursor: cursor})
-		if err != nil {
-			return // the call itself will show what is wrong
-		}
-		cursor = listed.NextCursor
-	}
-	s.knowsTools.Store(true)
 }

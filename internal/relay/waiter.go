@@ -76,10 +76,10 @@ func elicitation(p *prompt, id string) *mcp.ElicitParams {
 func (w *waiter) elicit(ctx context.Context, c *call, p *prompt, unshown chan<- struct{}) {
 	answer, err := w.client.Elicit(ctx, elicitation(p, p.id))
 	switch {
-	case ctx.Err() != nil:
-	case err == nil && answer.Action == "decline":
+	case ctx.Err() == nil && err == nil && answer.Action == "decline":
 		c.decline()
-	case err == nil && answer.Action == "accept":
+	// The user's "accept" may have crossed the withdrawal, and then the client waits to hear of the end.
+	case ctx.Err() != nil, err == nil && answer.Action == "accept":
 		select {
 		case <-c.done:
 		case <-p.replaced:
