@@ -1,7 +1,6 @@
 package authz
 
 import (
-	"net/http"
 	"net/url"
 	"slices"
 
@@ -92,7 +91,7 @@ func readEntries(token *Claims) ([]*jsonvalue.Value, error) {
 }
 
 func badDetails(err error) error {
-	return refusal.New(http.StatusUnauthorized, "invalid_token", "the token's approvals cannot be read: %s", because(err))
+	return refusal.InvalidToken("the token's approvals cannot be read: %s", because(err))
 }
 
 // findApproval explains a failure by the entry that came closest.

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 )
 
 // covers reports whether one of an entry's locations (RFC 9396 section 2.2) is
@@ -17,17 +18,9 @@ func covers(locations *jsonvalue.Value, request *url.URL) bool {
 	return slices.ContainsFunc(locations.Children, func(v *jsonvalue.Value) bool {
 		location, err := url.Parse(v.Text)
 		return err == nil && location.Host != "" && location.User == nil && location.Fragment == "" &&
-			originOf(location) == originOf(request) && isAbove(location, request) &&
+			weburl.Origin(location) == weburl.Origin(request) && isAbove(location, request) &&
 			(location.RawQuery == "" || location.RawQuery == request.RawQuery)
 	})
-}
-
-func originOf(u *url.URL) string {
-	origin := strings.ToLower(u.Scheme + "://" + u.Host)
-	if strings.EqualFold(u.Scheme, "https") {
-		return strings.TrimSuffix(origin, ":443")
-	}
-	return strings.TrimSuffix(origin, ":80")
 }
 
 func isAbove(location, request *url.URL) bool {

@@ -3,6 +3,7 @@ package caddymodule
 import (
 	"errors"
 	"net/http"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -40,15 +41,40 @@ func replacerOf(r *http.Request) *caddy.Replacer {
 	return r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
 }
 
+// identityKey is where the replacer keeps the caller. With its brace, no config can name it.
+const identityKey = "http.pact}identity"
+
 // setPlaceholders is safe with any claim, since Caddy does not expand a placeholder's value.
+// Most requests use none, so they are looked up on demand. The last gate's caller counts.
 func setPlaceholders(repl *caddy.Replacer, id *gate.Identity) {
 	repl.Set("http.auth.user.id", id.Subject)
-	repl.Set("http.pact.subject", id.Subject)
-	repl.Set("http.pact.actor", id.Actor)
-	repl.Set("http.pact.client", id.Client)
-	repl.Set("http.pact.scope", id.Scope)
-	repl.Set("http.pact.issuer", id.Issuer)
-	repl.Set("http.pact.username", id.Username)
+	repl.Set(identityKey, id)
+	repl.Map(func(key string) (any, bool) {
+		name, ours := strings.CutPrefix(key, "http.pact.")
+		if !ours {
+			return nil, false
+		}
+		latest, _ := repl.Get(identityKey)
+		return placeholder(latest.(*gate.Identity), name)
+	})
+}
+
+func placeholder(id *gate.Identity, name string) (value any, known bool) {
+	switch name {
+	case "subject":
+		return id.Subject, true
+	case "actor":
+		return id.Actor, true
+	case "client":
+		return id.Client, true
+	case "scope":
+		return id.Scope, true
+	case "issuer":
+		return id.Issuer, true
+	case "username":
+		return id.Username, true
+	}
+	return nil, false
 }
 
 // observeGate counts a gate's verdicts, and gives each request the id that opens its audit trail.

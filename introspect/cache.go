@@ -1,13 +1,14 @@
 package introspect
 
 import (
-	"crypto/sha256"
 	"encoding/binary"
 	"sync"
 	"time"
 
 	"github.com/dgraph-io/ristretto/v2"
 	"github.com/go-json-experiment/json"
+
+	"github.com/caddy-pact/caddy-pact/internal/memo"
 )
 
 const (
@@ -20,7 +21,7 @@ const (
 // question is what callers must have in common to share an answer. It holds a
 // token's hash, never the token.
 type question struct {
-	token [sha256.Size]byte
+	token memo.Key
 	epoch uint64
 }
 

@@ -11,16 +11,15 @@ package introspect
 
 import (
 	"context"
-	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"net/http"
 	"time"
 
 	"golang.org/x/sync/singleflight"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
+	"github.com/caddy-pact/caddy-pact/internal/memo"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 )
@@ -102,7 +101,7 @@ func (c *Checker) Close() { c.answers.close() }
 // Check returns the issuer's answer about a live access token. The error is a
 // 401 invalid_token for any other token, and a 503 when the issuer gave no answer.
 func (c *Checker) Check(ctx context.Context, token string) (*Answer, error) {
-	q := question{token: sha256.Sum256([]byte(token))}
+	q := question{token: memo.KeyOf(token)}
 	var reusable bool
 	q.epoch, reusable = c.epoch()
 	if !reusable {
@@ -176,7 +175,7 @@ func (c *Checker) ask(ctx context.Context, token string) (*Answer, error) {
 // judge turns a new answer, or the lack of one, into the result of Check.
 func (c *Checker) judge(answer *Answer, err error) (*Answer, error) {
 	if errors.Is(err, errOtherIssuer) {
-		return nil, dead("introspection says that the token is from another issuer")
+		return nil, refusal.InvalidToken("introspection says that the token is from another issuer")
 	}
 	if err != nil {
 		return nil, refusal.Unavailable("token introspection", err)
@@ -191,21 +190,17 @@ func liveAt(answer *Answer, now time.Time) error {
 	past := func(deadline claims.Time) bool { return deadline != 0 && !now.Before(deadline.Time()) }
 	switch session := answer.AgentSession; {
 	case !answer.Active:
-		return dead("the token is not active: it was revoked, has expired or is not an access token of this issuer")
+		return refusal.InvalidToken("the token is not active: it was revoked, has expired or is not an access token of this issuer")
 	case past(answer.ExpiresAt):
-		return dead("the token has expired")
+		return refusal.InvalidToken("the token has expired")
 	case session == nil:
 		return nil
 	case session.Status != "" && session.Status != "active":
-		return dead("the agent's session is %.40q, not active; register a new session", session.Status)
+		return refusal.InvalidToken("the agent's session is %.40q, not active; register a new session", session.Status)
 	case past(session.MaxExpiresAt):
-		return dead("the agent's session has reached its maximum lifetime; register a new session")
+		return refusal.InvalidToken("the agent's session has reached its maximum lifetime; register a new session")
 	case past(session.IdleExpiresAt):
-		return dead("the agent's session was idle for too long; register a new session")
+		return refusal.InvalidToken("the agent's session was idle for too long; register a new session")
 	}
 	return nil
-}
-
-func dead(format string, args ...any) error {
-	return refusal.New(http.StatusUnauthorized, "invalid_token", format, args...)
 }

@@ -19,16 +19,16 @@ type Claims = claims.Claims
 func CheckActor(token, issuer *Claims) error {
 	actor := actorOf(token)
 	if token.Actor != nil && actor == "" {
-		return invalid("act has no sub")
+		return refusal.InvalidToken("act has no sub")
 	}
 	if claim := otherAgent(token, actor); claim != "" {
-		return invalid("act.sub differs from %s", claim)
+		return refusal.InvalidToken("act.sub differs from %s", claim)
 	}
 	if issuer == nil {
 		return nil
 	}
 	if claim := otherAgent(issuer, actor); claim != "" {
-		return invalid("act.sub differs from the %s that the issuer derives for this audience", claim)
+		return refusal.InvalidToken("act.sub differs from the %s that the issuer derives for this audience", claim)
 	}
 	return nil
 }
@@ -76,9 +76,9 @@ func CheckDepth(token *Claims, limit int) error {
 		// Issuers differ on whether the chain includes its first agent.
 		switch extra := len(d.Chain) - d.Depth; {
 		case d.Depth < 0:
-			return invalid("delegation.depth is negative")
+			return refusal.InvalidToken("delegation.depth is negative")
 		case d.Chain != nil && extra != 0 && extra != 1:
-			return invalid("delegation.chain holds %d names, but delegation.depth is %d", len(d.Chain), d.Depth)
+			return refusal.InvalidToken("delegation.chain holds %d names, but delegation.depth is %d", len(d.Chain), d.Depth)
 		case d.MaxDepth != nil && depth > *d.MaxDepth:
 			return tooDeep(depth, "the token's", *d.MaxDepth)
 		}
@@ -87,10 +87,6 @@ func CheckDepth(token *Claims, limit int) error {
 		return tooDeep(depth, "this API's", limit)
 	}
 	return nil
-}
-
-func invalid(format string, args ...any) error {
-	return refusal.New(http.StatusUnauthorized, "invalid_token", format, args...)
 }
 
 func tooDeep(depth int, whose refusal.Loggable, limit int) error {

@@ -1,93 +1,75 @@
 package verifier
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
-	"time"
+	"strings"
 
-	"github.com/dgraph-io/ristretto/v2"
+	"github.com/go-json-experiment/json"
 
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/memo"
 	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 )
 
 const (
-	// A parsed token counts as its text, its claims and its key.
-	parsedBytes  = 16 << 20
-	costPerByte  = 2
-	costPerToken = 1 << 10
+	// A parsed token counts as its text's length and this much more.
+	parsedBytes, bytesPerToken = 16 << 20, 1 << 10
 
-	maxSigners     = 1 << 18
-	longestCaching = time.Hour
+	// Each half of this just fits a Go map of 2^17 slots.
+	maxSigners = 220_000
+	maxHeaders = 256
+	// maxHeaderSize admits a kid and a certificate's thumbprint, but no chain.
+	maxHeaderSize = 512
 )
 
 // tokenCache saves work and nothing more: any entry may be missing. It keeps the
-// busiest tokens parsed. Of many more it keeps only who signed them, which takes
-// little memory and still spares the signature check.
+// latest tokens parsed. Of many more it keeps only who signed them, which takes
+// little memory and still spares the signature check. Its keys cover the whole
+// token, signature included.
 type tokenCache struct {
-	parsed  *ristretto.Cache[string, *token]
-	signers *ristretto.Cache[uint64, *signing]
+	parsed  *memo.Table[*token]
+	signers *memo.Table[jose.KeyDigest]
+	// headers are those of tokens that have verified. An issuer has one for each key.
+	headers *memo.Table[*jose.ParsedHeader]
 }
 
-// tokenHash covers the whole token, signature included.
-type tokenHash [sha256.Size]byte
-
-func hashOf(text string) tokenHash { return sha256.Sum256([]byte(text)) }
-
-func (h tokenHash) slot() uint64 { return binary.BigEndian.Uint64(h[:]) }
-
-type signing struct {
-	token tokenHash
-	key   *jose.PublicKey
+func newTokenCache() tokenCache {
+	return tokenCache{memo.New[*token](parsedBytes), memo.New[jose.KeyDigest](maxSigners), memo.New[*jose.ParsedHeader](maxHeaders)}
 }
 
-func newTokenCache() (c tokenCache, err error) {
-	// ristretto advises ten counters for each entry, where some are much busier than others.
-	if c.parsed, err = ristretto.NewCache(&ristretto.Config[string, *token]{NumCounters: 1 << 16, MaxCost: parsedBytes, BufferItems: 64}); err != nil {
-		return c, err
-	}
-	c.signers, err = ristretto.NewCache(&ristretto.Config[uint64, *signing]{NumCounters: maxSigners, MaxCost: maxSigners, BufferItems: 64, IgnoreInternalCost: true})
-	if err != nil {
-		c.parsed.Close()
-	}
-	return c, err
-}
-
-func (c tokenCache) get(text string) *token {
-	// ristretto knows a key only by hashes that are not built to resist an attacker.
-	if t, ok := c.parsed.Get(text); ok && t.text == text {
+func (c tokenCache) get(p presented) *token {
+	t, ok := c.parsed.Get(p.hash)
+	if ok {
 		telemetry.TokenCache.Hits.Add(1)
-		return t
+	} else {
+		telemetry.TokenCache.Misses.Add(1)
 	}
-	telemetry.TokenCache.Misses.Add(1)
-	return nil
+	return t
 }
 
-func (c tokenCache) put(t *token, now time.Time) {
-	c.parsed.SetWithTTL(t.text, t, int64(costPerToken+costPerByte*len(t.text)), t.timeLeft(now))
-}
-
-// signer returns the key under which this very token has verified, or nil.
-func (c tokenCache) signer(h tokenHash) *jose.PublicKey {
-	if s, ok := c.signers.Get(h.slot()); ok && s.token == h {
-		return s.key
+func (c tokenCache) put(p presented, t *token) {
+	size := bytesPerToken + len(p.text)
+	if t.answer != nil { // an opaque token's text says nothing of how long its claims are
+		encoded, err := json.Marshal(t.answer)
+		if err != nil {
+			return
+		}
+		size += len(encoded)
 	}
-	return nil
+	c.parsed.Put(p.hash, t, size)
 }
 
-func (c tokenCache) putSigner(h tokenHash, key *jose.PublicKey, lifetime time.Duration) {
-	c.signers.SetWithTTL(h.slot(), &signing{h, key}, 1, lifetime)
-}
-
-// timeLeft is how long the token is worth keeping. It is never zero, which to ristretto is for ever.
-func (t *token) timeLeft(now time.Time) time.Duration {
-	if exp := t.claims.ExpiresAt; exp != 0 {
-		return min(max(exp.Time().Sub(now), time.Nanosecond), longestCaching)
+// header returns nil unless the token has two dots or more and a header that is known.
+func (c tokenCache) header(p presented) *jose.ParsedHeader {
+	encoded, rest, _ := strings.Cut(p.text, ".")
+	if !strings.Contains(rest, ".") {
+		return nil
 	}
-	return longestCaching
+	header, _ := c.headers.Get(memo.KeyOf(encoded))
+	return header
 }
 
-func (c tokenCache) close() {
-	c.parsed.Close()
-	c.signers.Close()
+func (c tokenCache) putHeader(p presented, jws *jose.Unverified) {
+	if encoded, _, _ := strings.Cut(p.text, "."); len(encoded) <= maxHeaderSize {
+		c.headers.Put(memo.KeyOf(encoded), jws.ParsedHeader(), 1)
+	}
 }

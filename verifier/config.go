@@ -16,8 +16,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/replay"
 )
 
-const defaultClockSkew = 30 * time.Second
-
 // Config configures a [Verifier]. Issuers and Audiences are required.
 type Config struct {
 	Issuers []Issuer
@@ -83,9 +81,10 @@ func New(cfg Config) (*Verifier, error) {
 	v := &Verifier{
 		audiences: slices.Clone(cfg.Audiences),
 		schemes:   slices.Clone(cfg.Schemes),
-		skew:      cmp.Or(cfg.ClockSkew, defaultClockSkew),
+		skew:      cmp.Or(cfg.ClockSkew, replay.DefaultSkew),
 		opaque:    cfg.Opaque,
 		now:       cfg.Now,
+		known:     newTokenCache(),
 	}
 	if len(v.schemes) == 0 {
 		v.schemes = []Scheme{DPoP, HTTPSig}
@@ -96,14 +95,10 @@ func New(cfg Config) (*Verifier, error) {
 	if err := errors.Join(v.validate(), v.trust(cfg), v.require(cfg.SignedComponents)); err != nil {
 		return nil, err
 	}
-	var err error
-	if v.known, err = newTokenCache(); err != nil {
-		return nil, err
-	}
 	store := cfg.Replay
 	if store == nil {
+		var err error
 		if v.ownStore, err = replay.Open(replay.Config{Dir: cfg.ReplayDir, Now: v.now}); err != nil {
-			v.known.close()
 			return nil, err
 		}
 		store = v.ownStore
@@ -160,10 +155,9 @@ func (v *Verifier) require(components []string) error {
 	return nil
 }
 
-// Close releases the cache and saves the Verifier's own replay store, if it has
-// one. No call to [Verifier.Verify] may be running.
+// Close saves the Verifier's own replay store, if it has one. No call to
+// [Verifier.Verify] may be running.
 func (v *Verifier) Close() error {
-	v.known.close()
 	if v.ownStore == nil {
 		return nil
 	}

@@ -160,15 +160,12 @@ func (f *fixture) sign(r Request, extra ...httpsig.Component) Request {
 
 func (f *fixture) signed(token string) Request { return f.sign(request("HTTPSig " + token)) }
 
-// passes also lets the cache settle, so that the token's next use finds it there.
 func (f *fixture) passes(r Request) *Caller {
 	f.Helper()
 	caller, err := f.Verify(f.Context(), r)
 	if err != nil {
 		f.Fatalf("refused: %v", err)
 	}
-	f.known.parsed.Wait()
-	f.known.signers.Wait()
 	return caller
 }
 

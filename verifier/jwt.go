@@ -1,24 +1,27 @@
 package verifier
 
 import (
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/memo"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
 
 // verifyJWT applies RFC 9068 section 4. The signature comes last, so that a token
 // that would be refused anyway costs neither a check nor a fetch of keys.
-func (v *Verifier) verifyJWT(ctx context.Context, scheme Scheme, text string) (*token, error) {
-	jws, err := jose.Parse(text)
+func (v *Verifier) verifyJWT(ctx context.Context, p presented, header *jose.ParsedHeader) (*token, error) {
+	jws, err := jose.Split(header, p.text)
 	if err != nil {
 		return nil, malformed(err)
 	}
 	payload, err := claims.Parse(jws.UnverifiedPayload())
 	if err != nil {
-		return nil, malformed(err)
+		return nil, malformed(cmp.Or(jws.CheckPayload(), err))
 	}
 	if err := checkKind(jws, payload); err != nil {
 		return nil, err
@@ -27,17 +30,20 @@ func (v *Verifier) verifyJWT(ctx context.Context, scheme Scheme, text string) (*
 		return nil, err
 	}
 	if payload.ExpiresAt == 0 {
-		return nil, invalidToken("the token has no exp")
+		return nil, refusal.InvalidToken("the token has no exp")
 	}
-	t := newToken(text, &payload.Claims, jws.UnverifiedPayload())
-	if err := v.checkUse(t, scheme); err != nil {
+	t := newToken(&payload.Claims, sha256.Sum256(jws.UnverifiedPayload()))
+	if err := v.checkUse(t, p.scheme); err != nil {
 		return nil, err
 	}
 	t.source = v.issuers[payload.Issuer]
-	if t.signedBy, err = v.findSigner(ctx, t, jws); err != nil {
+	if t.signedBy, err = v.findSigner(ctx, t.source, p.hash, jws); err != nil {
 		return nil, err
 	}
-	v.known.put(t, v.now())
+	v.known.put(p, t)
+	if header == nil {
+		v.known.putHeader(p, jws)
+	}
 	return t, nil
 }
 
@@ -47,39 +53,39 @@ func checkKind(jws *jose.Unverified, payload *claims.Payload) error {
 		return nil
 	}
 	if jws.Header.Type != "" && !jws.HasType("jwt") {
-		return invalidToken("the token's typ is %q; an access token has at+jwt, JWT or none", jws.Header.Type)
+		return refusal.InvalidToken("the token's typ is %q; an access token has at+jwt, JWT or none", jws.Header.Type)
 	}
 	if mark := payload.OtherKind(); mark != "" {
-		return invalidToken("the token is not an access token: %s", refusal.Loggable(mark))
+		return refusal.InvalidToken("the token is not an access token: %s", refusal.Loggable(mark))
 	}
 	return nil
 }
 
-func (v *Verifier) findSigner(ctx context.Context, t *token, jws *jose.Unverified) (*jose.PublicKey, error) {
-	keys, err := t.source.Keys(ctx)
+func (v *Verifier) findSigner(ctx context.Context, source KeySource, hash memo.Key, jws *jose.Unverified) (signer jose.KeyDigest, err error) {
+	keys, err := source.Keys(ctx)
 	if err != nil {
-		return nil, keysUnavailable(err)
+		return signer, keysUnavailable(err)
 	}
-	hash := hashOf(t.text)
-	if key := v.known.signer(hash); key != nil && keys.Contains(key) {
-		return key, nil
+	if earlier, ok := v.known.signers.Get(hash); ok && earlier.In(keys) {
+		return earlier, nil
 	}
 	key, err := jws.SignedBy(keys)
 	if errors.Is(err, jose.ErrUnknownKey) {
-		if keys, err = t.source.Refresh(ctx); err != nil {
-			return nil, keysUnavailable(err)
+		if keys, err = source.Refresh(ctx); err != nil {
+			return signer, keysUnavailable(err)
 		}
 		key, err = jws.SignedBy(keys)
 	}
 	if err != nil {
-		return nil, invalidToken("the token is not signed by a current key of its issuer: %s", refusal.Loggable(err.Error()))
+		return signer, refusal.InvalidToken("the token is not signed by a current key of its issuer: %s", refusal.Loggable(err.Error()))
 	}
-	v.known.putSigner(hash, key, t.timeLeft(v.now()))
-	return key, nil
+	signer = jose.DigestOf(key)
+	v.known.signers.Put(hash, signer, 1)
+	return signer, nil
 }
 
 func malformed(err error) error {
-	return invalidToken("the token is malformed: %s", refusal.Loggable(err.Error()))
+	return refusal.InvalidToken("the token is malformed: %s", refusal.Loggable(err.Error()))
 }
 
 func keysUnavailable(err error) error { return refusal.Unavailable("the issuer's key set", err) }

@@ -3,27 +3,29 @@ package verifier
 import (
 	"context"
 	"strings"
+
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
 
 // introspect learns a token's claims from its issuer. It asks every time; known,
 // the outcome of an earlier time, only spares parsing the same answer's keys again.
-func (v *Verifier) introspect(ctx context.Context, scheme Scheme, text string, known *token) (*token, error) {
+func (v *Verifier) introspect(ctx context.Context, p presented, known *token) (*token, error) {
 	if v.opaque == nil {
-		return nil, invalidToken("the token is not a JWT, and opaque tokens are not accepted here")
+		return nil, refusal.InvalidToken("the token is not a JWT, and opaque tokens are not accepted here")
 	}
 	// Wider than token68, which some issuers overstep.
-	if strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		return nil, invalidToken("the token has a space, or a character that is not printable ASCII")
+	if strings.ContainsFunc(p.text, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return nil, refusal.InvalidToken("the token has a space, or a character that is not printable ASCII")
 	}
-	answer, err := v.opaque(ctx, text)
+	answer, err := v.opaque(ctx, p.text)
 	if err != nil {
 		return nil, err
 	}
 	if answer == nil || !answer.Active {
-		return nil, invalidToken("the token is not active")
+		return nil, refusal.InvalidToken("the token is not active")
 	}
 	if known != nil && known.answer == answer {
-		return known, v.checkUse(known, scheme)
+		return known, v.checkUse(known, p.scheme)
 	}
 	c := answer.Claims
 	if c.Issuer == "" && len(v.issuers) == 1 { // RFC 7662 makes iss optional
@@ -34,8 +36,8 @@ func (v *Verifier) introspect(ctx context.Context, scheme Scheme, text string, k
 	if err := v.checkParties(&c); err != nil {
 		return nil, err
 	}
-	t := newToken(text, &c, []byte(text))
+	t := newToken(&c, p.hash)
 	t.answer = answer
-	v.known.put(t, v.now())
-	return t, v.checkUse(t, scheme)
+	v.known.put(p, t)
+	return t, v.checkUse(t, p.scheme)
 }

@@ -35,11 +35,11 @@ func (v *Verifier) credentials(h http.Header) (Scheme, string, error) {
 	case scheme == "":
 		return "", "", refusal.New(http.StatusUnauthorized, "", "send an access token in the Authorization header, with the scheme %s", v.accepted())
 	case !slices.Contains(v.schemes, scheme):
-		return "", "", invalidToken("the %s scheme is not accepted here; use %s", refusal.Loggable(spellings[scheme]), v.accepted())
+		return "", "", refusal.InvalidToken("the %s scheme is not accepted here; use %s", refusal.Loggable(spellings[scheme]), v.accepted())
 	case text == "":
-		return "", "", invalidToken("the Authorization header has no token after its scheme")
+		return "", "", refusal.InvalidToken("the Authorization header has no token after its scheme")
 	case len(text) > maxTokenSize:
-		return "", "", invalidToken("the token has %d bytes; the limit is 12 KiB", len(text))
+		return "", "", refusal.InvalidToken("the token has %d bytes; the limit is 12 KiB", len(text))
 	case scheme == DPoP:
 		return scheme, text, dpop.Require(h)
 	}
@@ -68,10 +68,10 @@ func (t *token) checkBinding(scheme Scheme) error {
 	cnf := t.claims.Confirmation
 	if cnf == nil {
 		if t.answer != nil && slices.Contains([]Scheme{DPoP, HTTPSig}, schemeNamed(t.answer.TokenType)) {
-			return invalidToken("the issuer says that the token is bound to a key, but not to which: its answer has no cnf")
+			return refusal.InvalidToken("the issuer says that the token is bound to a key, but not to which: its answer has no cnf")
 		}
 		if scheme != Bearer {
-			return invalidToken("the token is bound to no key (it has no cnf), so it cannot be used with the %s scheme", refusal.Loggable(spellings[scheme]))
+			return refusal.InvalidToken("the token is bound to no key (it has no cnf), so it cannot be used with the %s scheme", refusal.Loggable(spellings[scheme]))
 		}
 		return nil
 	}
@@ -80,9 +80,9 @@ func (t *token) checkBinding(scheme Scheme) error {
 	case scheme == DPoP && forDPoP, scheme == HTTPSig && forHTTPSig:
 		return nil
 	case forDPoP:
-		return invalidToken("the token is bound to a key by cnf.jkt; send it with the DPoP scheme and a proof")
+		return refusal.InvalidToken("the token is bound to a key by cnf.jkt; send it with the DPoP scheme and a proof")
 	case forHTTPSig:
-		return invalidToken("the token is bound to a key by cnf.jwk or cnf.htsk; send it with the HTTPSig scheme and a signature")
+		return refusal.InvalidToken("the token is bound to a key by cnf.jwk or cnf.htsk; send it with the HTTPSig scheme and a signature")
 	}
-	return invalidToken("the token is bound to a key by a cnf method that is not supported here; expected jkt, jwk or htsk")
+	return refusal.InvalidToken("the token is bound to a key by a cnf method that is not supported here; expected jkt, jwk or htsk")
 }

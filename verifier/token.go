@@ -4,17 +4,24 @@ import (
 	"crypto/sha256"
 	"slices"
 	"strings"
-	"sync"
+	"sync/atomic"
 
 	"github.com/caddy-pact/caddy-pact/internal/httpsig"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/memo"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
+
+// presented is a token as one request brought it.
+type presented struct {
+	scheme Scheme
+	text   string
+	hash   memo.Key
+}
 
 // token holds what stays true of an access token from one request to the next.
 // Its dates, its scheme and the standing of its key are judged on every use.
 type token struct {
-	text        string
 	claims      *Claims
 	fingerprint [sha256.Size]byte
 	// holder names a share of the replay store. A new key or token does not change it.
@@ -22,20 +29,23 @@ type token struct {
 
 	// A JWT rests on its issuer's key, an opaque token on its issuer's answer.
 	source   KeySource
-	signedBy *jose.PublicKey
+	signedBy jose.KeyDigest
 	answer   *Introspection
 
-	signatureKey func() (*httpsig.Key, error)
+	boundKey atomic.Pointer[httpsig.Key]
 }
 
-func newToken(text string, c *Claims, fingerprinted []byte) *token {
-	return &token{
-		text:         text,
-		claims:       c,
-		fingerprint:  sha256.Sum256(fingerprinted),
-		holder:       c.Issuer + " " + c.ClientID + " " + c.Subject,
-		signatureKey: sync.OnceValues(func() (*httpsig.Key, error) { return httpsig.ParseKey(c.Confirmation) }),
+func newToken(c *Claims, fingerprint [sha256.Size]byte) *token {
+	return &token{claims: c, fingerprint: fingerprint, holder: c.Issuer + " " + c.ClientID + " " + c.Subject}
+}
+
+// signatureKey returns the key that must have made a message signature.
+func (t *token) signatureKey() (key *httpsig.Key, err error) {
+	if key = t.boundKey.Load(); key == nil {
+		key, err = httpsig.ParseKey(t.claims.Confirmation)
+		t.boundKey.Store(key)
 	}
+	return key, err
 }
 
 // checkParties requires a token to be from an issuer that we trust, and for us.
@@ -43,13 +53,13 @@ func (v *Verifier) checkParties(c *Claims) error {
 	if v.issuers[c.Issuer] == nil {
 		for trusted := range v.issuers {
 			if strings.TrimSuffix(trusted, "/") == strings.TrimSuffix(c.Issuer, "/") {
-				return invalidToken("the token's issuer %q differs by a final slash from the trusted issuer %q", c.Issuer, refusal.Loggable(trusted))
+				return refusal.InvalidToken("the token's issuer %q differs by a final slash from the trusted issuer %q", c.Issuer, refusal.Loggable(trusted))
 			}
 		}
-		return invalidToken("the token's issuer %q is not trusted here", c.Issuer)
+		return refusal.InvalidToken("the token's issuer %q is not trusted here", c.Issuer)
 	}
 	if !slices.ContainsFunc(c.Audience, func(a string) bool { return slices.Contains(v.audiences, a) }) {
-		return invalidToken("the token's audience is %q; it must include %s", []string(c.Audience), refusal.Loggable(strings.Join(v.audiences, " or ")))
+		return refusal.InvalidToken("the token's audience is %q; it must include %s", []string(c.Audience), refusal.Loggable(strings.Join(v.audiences, " or ")))
 	}
 	return nil
 }
@@ -64,10 +74,10 @@ func (v *Verifier) checkUse(t *token, scheme Scheme) error {
 func (v *Verifier) checkDates(c *Claims) error {
 	now := v.now()
 	if c.ExpiresAt != 0 && !now.Before(c.ExpiresAt.Time()) {
-		return invalidToken("the token expired %d s ago", now.Unix()-int64(c.ExpiresAt))
+		return refusal.InvalidToken("the token expired %d s ago", now.Unix()-int64(c.ExpiresAt))
 	}
 	if from := max(c.NotBefore, c.IssuedAt); from.Time().Sub(now) > v.skew {
-		return invalidToken("the token is not valid yet: its nbf or iat is %d s ahead of the server's clock, and the limit is %s", int64(from)-now.Unix(), v.skew)
+		return refusal.InvalidToken("the token is not valid yet: its nbf or iat is %d s ahead of the server's clock, and the limit is %s", int64(from)-now.Unix(), v.skew)
 	}
 	return nil
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/dpop"
 	"github.com/caddy-pact/caddy-pact/internal/httpsig"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/memo"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/replay"
 )
@@ -96,7 +97,7 @@ func (v *Verifier) verify(ctx context.Context, r Request) (*Caller, error) {
 	if err != nil {
 		return nil, err
 	}
-	t, err := v.resolve(ctx, scheme, text)
+	t, err := v.resolve(ctx, presented{scheme, text, memo.KeyOf(text)})
 	if err != nil {
 		return nil, err
 	}
@@ -108,25 +109,25 @@ func (v *Verifier) verify(ctx context.Context, r Request) (*Caller, error) {
 	return caller, v.checkDates(t.claims)
 }
 
-// resolve returns a token that is genuine, current, meant for us, and fit for scheme.
-func (v *Verifier) resolve(ctx context.Context, scheme Scheme, text string) (*token, error) {
-	known := v.known.get(text)
+// resolve returns a token that is genuine, current, meant for us, and fit for its scheme.
+func (v *Verifier) resolve(ctx context.Context, p presented) (*token, error) {
+	known := v.known.get(p)
 	if known != nil && known.answer == nil {
-		if err := v.checkUse(known, scheme); err != nil {
+		if err := v.checkUse(known, p.scheme); err != nil {
 			return nil, err
 		}
 		keys, err := known.source.Keys(ctx)
 		if err != nil {
 			return nil, keysUnavailable(err)
 		}
-		if keys.Contains(known.signedBy) {
+		if known.signedBy.In(keys) {
 			return known, nil
 		}
 	}
-	if jose.ResemblesJWT(text) {
-		return v.verifyJWT(ctx, scheme, text)
+	if header := v.known.header(p); header != nil || jose.ResemblesJWT(p.text) {
+		return v.verifyJWT(ctx, p, header)
 	}
-	return v.introspect(ctx, scheme, text, known)
+	return v.introspect(ctx, p, known)
 }
 
 func (v *Verifier) checkProof(ctx context.Context, r Request, t *token, caller *Caller) error {
@@ -134,7 +135,7 @@ func (v *Verifier) checkProof(ctx context.Context, r Request, t *token, caller *
 	case DPoP:
 		proof, err := v.dpop.Check(ctx, dpop.Request{
 			Header: r.Header, Method: r.Method, URL: r.URL,
-			AccessToken: t.text, WantJKT: t.claims.Confirmation.JKT, Caller: t.holder,
+			AccessToken: caller.Token, WantJKT: t.claims.Confirmation.JKT, Caller: t.holder,
 		})
 		caller.NextNonce = proof.NextNonce
 		return err
@@ -149,8 +150,4 @@ func (v *Verifier) checkProof(ctx context.Context, r Request, t *token, caller *
 		return err
 	}
 	return nil
-}
-
-func invalidToken(format string, args ...any) error {
-	return refusal.New(http.StatusUnauthorized, "invalid_token", format, args...)
 }

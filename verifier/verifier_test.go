@@ -1,9 +1,13 @@
 package verifier
 
 import (
+	"crypto/rand"
+	"crypto/rsa"
+	"encoding/base64"
 	"errors"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -11,6 +15,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/httpsig"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/memo"
 )
 
 func TestATokenPassesOnlyAsItWasBound(t *testing.T) {
@@ -180,6 +185,21 @@ func TestCheapRefusalsAskNobody(t *testing.T) {
 	}
 }
 
+func TestTheCacheCountsAnOpaqueTokensClaims(t *testing.T) {
+	f := newFixture(t)
+	const count, size = 64, parsedBytes / 32
+	long := members{"authorization_details": []members{{"type": strings.Repeat("x", size)}}}
+	var tokens []string
+	for range count {
+		tokens = append(tokens, f.opaqueToken(long))
+		f.passes(bearer(tokens[len(tokens)-1]))
+	}
+	_, first := f.known.parsed.Get(memo.KeyOf(tokens[0]))
+	if _, last := f.known.parsed.Get(memo.KeyOf(tokens[count-1])); first || !last {
+		t.Errorf("of twice as much as fits, the first is kept: %t; the last: %t", first, last)
+	}
+}
+
 func TestOpaqueTokens(t *testing.T) {
 	f := newFixture(t)
 	token := f.opaqueToken(members{"iss": nil, "exp": nil})
@@ -218,8 +238,8 @@ func TestAKnownSignatureVouchesOnlyForItsTokenAndWhileItsKeyStands(t *testing.T)
 	f := newFixture(t)
 	token := f.jwt(nil)
 	f.passes(bearer(token))
-	f.known.parsed.Clear()
-	if f.known.signer(hashOf(token)) == nil {
+	f.known.parsed = newTokenCache().parsed
+	if _, ok := f.known.signers.Get(memo.KeyOf(token)); !ok {
 		t.Fatal("the signature was not remembered")
 	}
 	f.passes(bearer(token))
@@ -227,15 +247,41 @@ func TestAKnownSignatureVouchesOnlyForItsTokenAndWhileItsKeyStands(t *testing.T)
 	other := f.jwt(members{"sub": "another"})
 	signature := token[strings.LastIndexByte(token, '.'):]
 	f.refusesToken(bearer(other[:strings.LastIndexByte(other, '.')]+signature), "signature does not verify")
-	sameSlot := hashOf(token)
-	sameSlot[len(sameSlot)-1]++
-	if f.known.signer(sameSlot) != nil {
-		t.Error("a part of the hash was enough")
-	}
 
-	f.known.parsed.Clear()
+	f.known.parsed = newTokenCache().parsed
 	f.keys.keys = KeySet{newSigner("first").Public()}
 	f.refusesToken(bearer(token), "signature does not verify")
+}
+
+func TestAKeyThatChangesItsNameOrAlgorithmVouchesForNoKnownToken(t *testing.T) {
+	for _, change := range [][2]string{{`"first"`, `"second"`}, {`"RS256"`, `"PS256"`}} {
+		f := newFixture(t)
+		f.issuer = must(jose.NewSigner(rsaKey(), "RS256", "first"))
+		f.keys.keys = KeySet{f.issuer.Public()}
+		r := bearer(f.jwt(nil))
+		f.passes(r)
+		f.keys.keys = must(ParseKeySet([]byte(strings.Replace(string(f.keys.keys.JWKS()), change[0], change[1], 1))))
+		f.refusesToken(r, "not signed by a current key")
+	}
+}
+
+var rsaKey = sync.OnceValue(func() *rsa.PrivateKey { return must(rsa.GenerateKey(rand.Reader, 2048)) })
+
+func TestClaimsMustBeStrictJSONEvenWhereNobodyReadsThem(t *testing.T) {
+	f := newFixture(t)
+	honest := f.jwt(nil)
+	header, _, _ := strings.Cut(honest, ".")
+	with := func(ending string) Request {
+		payload := `{"iss":"https://as.test","aud":"api","exp":1900000000` + ending
+		signed := header + "." + base64.RawURLEncoding.EncodeToString([]byte(payload))
+		return bearer(signed + "." + base64.RawURLEncoding.EncodeToString(must(f.issuer.SignBytes([]byte(signed)))))
+	}
+	for range 2 { // the header unknown, then known
+		for _, ending := range []string{`,"aud":"api"}`, `,"x":1,"x":1}`, `,"x":{"a":1,"\u0061":2}}`, `,"roles":[{"a":1,"a":1}]}`, ",\"x\":\"\xff\"}", `}{}`} {
+			f.refusesToken(with(ending), "not a JSON object without repeated members")
+		}
+		f.passes(with(`,"x":{"a":1}}`))
+	}
 }
 
 func TestTheFingerprintFollowsTheClaimsNotTheSignature(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // both reads members as a JWT's payload and as an introspection answer.
@@ -163,6 +164,9 @@ func FuzzParse(f *testing.F) {
 		payload, err := Parse(data)
 		if err != nil {
 			return
+		}
+		if !jsontext.Value(data).IsValid() { // the verifier relies on this
+			t.Fatal("it is not strict JSON")
 		}
 		written, err := json.Marshal(payload.Claims)
 		if err != nil {

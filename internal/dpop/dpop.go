@@ -20,10 +20,9 @@ import (
 )
 
 const (
-	headerName       = "Dpop" // as net/http spells it
-	proofType        = "dpop+jwt"
-	maxProofSize     = 4 << 10
-	defaultClockSkew = 30 * time.Second
+	headerName   = "Dpop" // as net/http spells it
+	proofType    = "dpop+jwt"
+	maxProofSize = 4 << 10
 
 	// So many headers are kept parsed, up to a size that admits a 2048-bit RSA key.
 	knownHeaders       = 4096
@@ -52,7 +51,7 @@ type knownHeader struct {
 
 // New returns a Checker. Checkers that share a store honour each other's nonces.
 func New(cfg Config) *Checker {
-	cfg.ClockSkew = cmp.Or(max(cfg.ClockSkew, 0), defaultClockSkew)
+	cfg.ClockSkew = cmp.Or(max(cfg.ClockSkew, 0), replay.DefaultSkew)
 	if cfg.Now == nil {
 		cfg.Now = time.Now
 	}
@@ -114,7 +113,8 @@ func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
 	}
 	compact := r.Header[headerName][0]
 	header, _, _ := strings.Cut(compact, ".")
-	earlier, known := c.headers.Get(header)
+	headerKey := memo.KeyOf(header)
+	earlier, known := c.headers.Get(headerKey)
 	jws, p, err := parse(compact, earlier.parsed)
 	if err != nil {
 		return Proof{}, err
@@ -129,7 +129,7 @@ func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
 		}
 	}
 	if r.WantJKT != "" && key.Thumbprint() != r.WantJKT {
-		return Proof{}, refusal.New(http.StatusUnauthorized, "invalid_token", "the token is bound to another key than the one in the DPoP proof")
+		return Proof{}, refusal.InvalidToken("the token is bound to another key than the one in the DPoP proof")
 	}
 	now := c.cfg.Now()
 	record, err := c.date(p, now)
@@ -144,7 +144,7 @@ func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
 		return Proof{}, err
 	}
 	if !known && len(header) <= maxKnownHeaderSize {
-		c.headers.Put(header, knownHeader{jws.ParsedHeader(), key})
+		c.headers.Put(headerKey, knownHeader{jws.ParsedHeader(), key}, 1)
 	}
 	proof := Proof{JKT: key.Thumbprint(), Key: key}
 	if p.Nonce != "" && now.Sub(record.Dated) >= nonceLifetime/2 {
@@ -154,10 +154,10 @@ func (c *Checker) Check(ctx context.Context, r Request) (Proof, error) {
 }
 
 func parse(compact string, earlier *jose.ParsedHeader) (*jose.Unverified, *payload, error) {
-	jws, err := jose.ParseLike(earlier, compact)
+	jws, err := jose.Split(earlier, compact)
 	switch {
 	case err != nil:
-		return nil, nil, invalid("the DPoP proof is malformed: %s", refusal.Loggable(err.Error()))
+		return nil, nil, malformed(err)
 	case !jws.HasType(proofType):
 		return nil, nil, invalid("the DPoP proof's typ is %q; it must be dpop+jwt", jws.Header.Type)
 	case len(jws.Header.JWK) == 0:
@@ -165,6 +165,9 @@ func parse(compact string, earlier *jose.ParsedHeader) (*jose.Unverified, *paylo
 	}
 	var p payload
 	if json.Unmarshal(jws.UnverifiedPayload(), &p) != nil {
+		if err := jws.CheckPayload(); err != nil {
+			return nil, nil, malformed(err)
+		}
 		return nil, nil, invalid("a claim of the DPoP proof has the wrong type: dates are seconds since 1970, the rest are strings")
 	}
 	if p.ID == "" || p.Method == "" || p.URL == "" || p.IssuedAt == 0 {
@@ -198,6 +201,10 @@ func (c *Checker) use(ctx context.Context, record replay.Proof, now time.Time) e
 	default:
 		return refusal.Unavailable("the replay store", err)
 	}
+}
+
+func malformed(err error) error {
+	return invalid("the DPoP proof is malformed: %s", refusal.Loggable(err.Error()))
 }
 
 func invalid(format string, args ...any) error {

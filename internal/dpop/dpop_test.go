@@ -7,6 +7,7 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/rsa"
+	"encoding/base64"
 	"errors"
 	"net/http"
 	"net/url"
@@ -153,6 +154,23 @@ func TestBadProofsAreRefusedAndNotRecorded(t *testing.T) {
 	_ = f.refuses("invalid_dpop_proof", "already been used", f.edited(func(_ *jose.Header, p *payload) { p.IssuedAt-- }))
 	f.signer = thief
 	f.passes(f.edited(func(*jose.Header, *payload) {})) // a jti is its signer's own
+}
+
+func TestAProofMustBeStrictJSONEvenWhereNobodyReadsIt(t *testing.T) {
+	f := newFixture(t, Config{})
+	parts := strings.Split(f.proof(0, ""), ".")
+	start := strings.TrimSuffix(string(must(base64.RawURLEncoding.DecodeString(parts[1]))), "}")
+	with := func(ending string) string {
+		signed := parts[0] + "." + base64.RawURLEncoding.EncodeToString([]byte(start+ending))
+		return signed + "." + base64.RawURLEncoding.EncodeToString(must(f.signer.SignBytes([]byte(signed))))
+	}
+	for range 2 { // the header unknown, then known
+		for _, ending := range []string{`,"htm":"GET"}`, `,"x":1,"x":1}`, `,"x":[{"a":1,"\u0061":2}]}`, ",\"x\":\"\xff\"}", `}{}`} {
+			_ = f.refuses("invalid_dpop_proof", "not a JSON object without repeated members", with(ending))
+		}
+		f.passes(f.proof(0, ""))
+	}
+	f.passes(with(`,"x":[{"a":1}]}`))
 }
 
 func TestAKnownKeyIsParsedOnce(t *testing.T) {

@@ -5,19 +5,12 @@ import (
 	"fmt"
 	"net/url"
 	"strings"
+
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 )
 
 // target returns u without query and fragment, as an htu.
-func target(u *url.URL) string { return u.Scheme + "://" + u.Host + writtenPath(u) }
-
-// writtenPath is the path as it was sent. EscapedPath would turn %2F into a
-// slash in a path that also has a character which it wants to escape.
-func writtenPath(u *url.URL) string {
-	if path, err := url.PathUnescape(u.RawPath); err == nil && path == u.Path {
-		return u.RawPath
-	}
-	return u.EscapedPath()
-}
+func target(u *url.URL) string { return u.Scheme + "://" + u.Host + weburl.WrittenPath(u) }
 
 // names reports whether htu is u, by RFC 3986 sections 6.2.2 and 6.2.3.
 func names(htu string, u *url.URL) bool {
@@ -28,7 +21,7 @@ func names(htu string, u *url.URL) bool {
 		htu = htu[:end]
 	}
 	claimed, err := url.Parse(htu)
-	if err != nil || claimed.User != nil || claimed.Host == "" || origin(claimed) != origin(u) {
+	if err != nil || claimed.User != nil || claimed.Host == "" || weburl.Origin(claimed) != weburl.Origin(u) {
 		return false
 	}
 	// The request's own dot segments stay: the upstream may not resolve them.
@@ -36,22 +29,10 @@ func names(htu string, u *url.URL) bool {
 	return got == want || withoutDotSegments(got) == want
 }
 
-func origin(u *url.URL) string {
-	scheme := strings.ToLower(u.Scheme)
-	host := strings.TrimSuffix(strings.ToLower(u.Host), ":")
-	switch scheme {
-	case "http":
-		host = strings.TrimSuffix(host, ":80")
-	case "https":
-		host = strings.TrimSuffix(host, ":443")
-	}
-	return scheme + "://" + host
-}
-
 // normalPath gives each byte one spelling, except that a reserved character
 // stays apart from its escape.
 func normalPath(u *url.URL) string {
-	path := writtenPath(u)
+	path := weburl.WrittenPath(u)
 	if path == "" {
 		return "/"
 	}

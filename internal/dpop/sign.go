@@ -2,13 +2,13 @@ package dpop
 
 import (
 	"crypto/rand"
-	"crypto/sha256"
 	"encoding/base64"
 	"net/url"
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/memo"
 )
 
 // ProofClaims is the request that a proof is made for.
@@ -34,6 +34,6 @@ func Sign(signer *jose.Signer, c ProofClaims) (string, error) {
 
 // HashToken returns the ath claim that names an access token.
 func HashToken(token string) string {
-	sum := sha256.Sum256([]byte(token))
+	sum := memo.KeyOf(token)
 	return base64.RawURLEncoding.EncodeToString(sum[:])
 }

@@ -15,7 +15,7 @@ const (
 
 // field is one value that a request may carry.
 type field struct {
-	source   string // body, query, path, header or args
+	source   string // body, query, path or args
 	path     []string
 	types    []string // JSON Schema's
 	whole    bool     // an array or object, compared as one value

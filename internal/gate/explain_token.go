@@ -83,10 +83,7 @@ func (s *standIn) Refresh(ctx context.Context) (verifier.KeySet, error) { return
 
 // issue signs the token's claims anew, bound to our key as they were to theirs.
 func (s *standIn) issue(t *Token, cfg Config) (err error) {
-	members := map[string]any{}
-	for name, value := range t.members {
-		members[name] = value
-	}
+	members := maps.Clone(t.members)
 	var cnf claims.Confirmation
 	// The verifier gets a cnf that cannot be read as it is, and refuses it.
 	if json.Unmarshal(t.members["cnf"], &cnf) != nil {
@@ -94,7 +91,9 @@ func (s *standIn) issue(t *Token, cfg Config) (err error) {
 	}
 	forDPoP, forHTTPSig := cnf.JKT != "", cnf.JWK != nil || cnf.HTSK != nil
 	if t.Fill {
-		s.fill(members, cfg)
+		if err := s.fill(members, cfg); err != nil {
+			return err
+		}
 		if members["cnf"] == nil && !slices.Contains(cfg.Accept, schemeBearer) {
 			forDPoP, forHTTPSig = slices.Contains(cfg.Accept, schemeDPoP), slices.Contains(cfg.Accept, schemeHTTPSig)
 			s.filled = append(s.filled, "cnf")
@@ -108,7 +107,9 @@ func (s *standIn) issue(t *Token, cfg Config) (err error) {
 		s.scheme, cnf.JKT = schemeDPoP, s.signer.Public().Thumbprint()
 	}
 	if s.scheme != schemeBearer {
-		members["cnf"] = cnf
+		if members["cnf"], err = json.Marshal(cnf); err != nil {
+			return err
+		}
 	}
 	if t.Scheme != "" {
 		s.scheme = t.Scheme
@@ -117,13 +118,21 @@ func (s *standIn) issue(t *Token, cfg Config) (err error) {
 	return err
 }
 
-func (s *standIn) fill(members map[string]any, cfg Config) {
-	usual := map[string]any{"iss": cfg.Issuers[0].URL, "aud": cfg.Audiences[0], "exp": cfg.Now().Add(time.Hour).Unix()}
+func (s *standIn) fill(members map[string]jsontext.Value, cfg Config) error {
+	passing, err := json.Marshal(claims.Claims{Issuer: cfg.Issuers[0].URL, Audience: cfg.Audiences[:1], ExpiresAt: claims.At(cfg.Now().Add(time.Hour))})
+	if err != nil {
+		return err
+	}
+	var usual map[string]jsontext.Value
+	if err := json.Unmarshal(passing, &usual); err != nil {
+		return err
+	}
 	for _, name := range slices.Sorted(maps.Keys(usual)) {
 		if members[name] == nil {
 			members[name], s.filled = usual[name], append(s.filled, name)
 		}
 	}
+	return nil
 }
 
 // present adds the token and a new proof to a message, as an honest client would.

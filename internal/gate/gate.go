@@ -156,7 +156,7 @@ func readCheckedBody(x *exchange) error {
 	}
 	data, err := x.body.bytes()
 	if err == nil && len(data) > 0 && x.caller.Scheme == verifier.HTTPSig && !x.caller.BodyCovered {
-		return invalidToken("this route checks the body, so the signature must cover a Content-Digest of it")
+		return refusal.InvalidToken("this route checks the body, so the signature must cover a Content-Digest of it")
 	}
 	return err
 }
@@ -164,18 +164,14 @@ func readCheckedBody(x *exchange) error {
 // checkLive returns the issuer's answer, or nil if the issuer cannot be asked.
 func (g *Gate) checkLive(ctx context.Context, caller *verifier.Caller) (*claims.Introspection, error) {
 	if exp := caller.Claims.ExpiresAt; exp != 0 && !g.now().Before(exp.Time()) {
-		return nil, invalidToken("the token has expired")
+		return nil, refusal.InvalidToken("the token has expired")
 	}
 	answer, err := g.liveness.check(ctx, caller)
 	// RFC 9449 section 6.2 lets an issuer tell of a JWT's binding by introspection alone.
 	if answer != nil && answer.Confirmation != nil && caller.Scheme == verifier.Bearer {
-		return nil, invalidToken("the issuer says that the token is bound to a key, so it is no bearer token")
+		return nil, refusal.InvalidToken("the issuer says that the token is bound to a key, so it is no bearer token")
 	}
 	return answer, err
-}
-
-func invalidToken(format string, args ...any) error {
-	return refusal.New(http.StatusUnauthorized, "invalid_token", format, args...)
 }
 
 // Close releases the caches. No request may be running.

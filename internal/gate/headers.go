@@ -35,20 +35,22 @@ func identify(token *claims.Claims, answer *claims.Introspection) (*Identity, er
 		id.Username = answer.Username
 	}
 	if slices.ContainsFunc(token.Scope, func(scope string) bool { return strings.Contains(scope, " ") }) {
-		return nil, invalidToken("one of the token's scopes holds a space, and would read as two in Pact-Scope")
+		return nil, refusal.InvalidToken("one of the token's scopes holds a space, and would read as two in Pact-Scope")
 	}
 	for _, h := range id.headers() {
 		if strings.ContainsFunc(h.value, unicode.IsControl) || strings.TrimSpace(h.value) != h.value {
-			return nil, invalidToken("the claim behind %s has a control character or space at its edge, which a header cannot carry", refusal.Loggable(h.name))
+			return nil, refusal.InvalidToken("the claim behind %s has a control character or space at its edge, which a header cannot carry", refusal.Loggable(h.name))
 		}
 	}
 	return id, nil
 }
 
 func (id *Identity) addTo(header http.Header) {
-	for _, h := range id.headers() {
-		if h.value != "" {
-			header[h.name] = []string{h.value}
+	headers := id.headers()
+	values := make([]string, len(headers))
+	for i, h := range headers {
+		if values[i] = h.value; h.value != "" {
+			header[h.name] = values[i : i+1 : i+1]
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 )
 
 // Arrival is what the server knows of a request from before any handler changed it.
@@ -28,9 +29,7 @@ func ParseOrigin(raw string) (*url.URL, error) {
 		strings.ContainsAny(u.Host, `*"<>, `) || text != u.Scheme+"://"+u.Host {
 		return nil, fmt.Errorf("%q is not an origin: expected a scheme and a host without a path, such as https://api.example.com", raw)
 	}
-	if port := u.Port(); u.Scheme == "https" && port == "443" || u.Scheme == "http" && port == "80" {
-		u.Host = strings.TrimSuffix(u.Host, ":"+port)
-	}
+	u.Host = weburl.Authority(u)
 	return u, nil
 }
 

@@ -43,7 +43,7 @@ type Checker struct {
 // New returns a Checker.
 func New(config Config) *Checker {
 	if config.ClockSkew <= 0 {
-		config.ClockSkew = 30 * time.Second
+		config.ClockSkew = replay.DefaultSkew
 	}
 	if config.Now == nil {
 		config.Now = time.Now
@@ -65,9 +65,9 @@ func (c *Checker) CheckResourceRequest(ctx context.Context, m Message, key *Key,
 	if err != nil {
 		return Result{}, err
 	}
-	required := slices.Concat(resourceComponents, extra)
+	required := append(slices.Clip(resourceComponents), extra...)
 	if len(signatures) == 0 {
-		return Result{}, refuse(`the request has no signature tagged %q; sign %s with the parameters %s`,
+		return Result{}, refusal.InvalidToken(`the request has no signature tagged %q; sign %s with the parameters %s`,
 			refusal.Loggable(resourceTag), refusal.Loggable(list(required)), key.resourceParameters())
 	}
 	for _, s := range signatures {
@@ -90,16 +90,16 @@ func (k *Key) resourceParameters() refusal.Loggable {
 func checkKeyParameters(s *signature, key *Key) error {
 	for _, name := range []string{"alg", "pub"} {
 		if s.has(name) {
-			return refuse("the signature must not have the parameter %s, as the token names the key; send only %s",
+			return refusal.InvalidToken("the signature must not have the parameter %s, as the token names the key; send only %s",
 				refusal.Loggable(name), key.resourceParameters())
 		}
 	}
 	kid := key.public.ID()
 	if kid == "" && s.has("keyid") {
-		return refuse("the signature must not have the parameter keyid, as the token's key has no kid (draft -03)")
+		return refusal.InvalidToken("the signature must not have the parameter keyid, as the token's key has no kid (draft -03)")
 	}
 	if got, _ := parameter[string](s.input, "keyid"); got != kid {
-		return refuse("the signature's keyid must be %.100q, the kid of the token's key (draft -01)", kid)
+		return refusal.InvalidToken("the signature's keyid must be %.100q, the kid of the token's key (draft -01)", kid)
 	}
 	return nil
 }
@@ -137,7 +137,7 @@ func checkCoverage(m Message, s *signature, required []Component) error {
 				continue
 			}
 		}
-		return refuse("the signature does not cover %s; sign %s", refusal.Loggable(want.identifier), refusal.Loggable(list(required)))
+		return refusal.InvalidToken("the signature does not cover %s; sign %s", refusal.Loggable(want.identifier), refusal.Loggable(list(required)))
 	}
 	return nil
 }
@@ -156,7 +156,7 @@ func (c *Checker) useNonces(ctx context.Context, caller string, key *Key, signat
 		}
 		nonce, _ := parameter[string](s.input, "nonce")
 		if nonce == "" || len(nonce) > maxNonceBytes {
-			return refuse("the signature needs the parameter nonce: a new random string, within the limit of %d bytes", maxNonceBytes)
+			return refusal.InvalidToken("the signature needs the parameter nonce: a new random string, within the limit of %d bytes", maxNonceBytes)
 		}
 		proofs = append(proofs, replay.Proof{
 			Key:    replay.NewKey("httpsig", key.public.Thumbprint(), nonce),
@@ -179,7 +179,7 @@ func (c *Checker) useNonces(ctx context.Context, caller string, key *Key, signat
 func (c *Checker) checkTimes(s *signature, now time.Time) (created time.Time, err error) {
 	seconds, ok := parameter[int64](s.input, "created")
 	if !ok {
-		return created, refuse("the signature needs the parameter created: the time of signing in Unix seconds")
+		return created, refusal.InvalidToken("the signature needs the parameter created: the time of signing in Unix seconds")
 	}
 	created = time.Unix(seconds, 0)
 	if age := now.Sub(created); age.Abs() > c.config.ClockSkew {
@@ -187,11 +187,11 @@ func (c *Checker) checkTimes(s *signature, now time.Time) (created time.Time, er
 		if age < 0 {
 			side = "ahead of"
 		}
-		return created, refuse("the signature's created is %s %s the server's clock, which reads %d; the limit is %s",
+		return created, refusal.InvalidToken("the signature's created is %s %s the server's clock, which reads %d; the limit is %s",
 			age.Abs(), side, now.Unix(), c.config.ClockSkew)
 	}
 	if expires, ok := parameter[int64](s.input, "expires"); s.has("expires") && (!ok || now.Unix() > expires) {
-		return created, refuse("the signature's expires must be in Unix seconds and not past; the server's clock reads %d", now.Unix())
+		return created, refusal.InvalidToken("the signature's expires must be in Unix seconds and not past; the server's clock reads %d", now.Unix())
 	}
 	return created, nil
 }
@@ -199,9 +199,9 @@ func (c *Checker) checkTimes(s *signature, now time.Time) (created time.Time, er
 func replayRefusal(err error) error {
 	switch {
 	case errors.Is(err, replay.ErrReplayed):
-		return refuse("the signature's nonce has been used before; sign each request with a new one")
+		return refusal.InvalidToken("the signature's nonce has been used before; sign each request with a new one")
 	case errors.Is(err, replay.ErrMaybeUsed):
-		return refuse("the signature was created before the server restarted, so it may have been used; sign the request again")
+		return refusal.InvalidToken("the signature was created before the server restarted, so it may have been used; sign the request again")
 	}
 	return refusal.Unavailable("the record of used signatures", err)
 }

@@ -73,11 +73,14 @@ func componentOf(item httpsfv.Item) (c Component, err error) {
 	if c.binary && (c.strict || c.key != "") {
 		return c, errors.New("bs cannot be combined with sf or key")
 	}
-	if c.name == queryParam && len(item.Params.Names()) == 0 {
+	if len(item.Params.Names()) > 0 {
+		c.identifier, err = httpsfv.Marshal(item)
+		return c, err
+	}
+	if c.name == queryParam {
 		return c, errors.New("@query-param needs a name")
 	}
-	c.identifier, err = httpsfv.Marshal(item)
-	return c, err
+	return named(c.name), nil // which has nothing to escape
 }
 
 // set applies one parameter, and reports whether it belongs on this component.

@@ -31,6 +31,9 @@ func digestOf(body []byte) string {
 // checkDigests holds the body to every digest that the request carries, signed
 // or not, as both drafts demand. It reports whether a signature covers one.
 func checkDigests(m Message, signatures []*signature) (covered bool, err error) {
+	if m.Header["Content-Digest"] == nil && m.Header["Repr-Digest"] == nil && len(m.Trailer) == 0 {
+		return false, nil
+	}
 	// Each field is hashed once, however many signatures name it.
 	checked := map[selector]bool{}
 	check := func(field selector) (found bool, err error) {
@@ -52,7 +55,7 @@ func checkDigests(m Message, signatures []*signature) (covered bool, err error) 
 			}
 			// Anyone can add a strong digest beside the weak one that was signed.
 			if !found || (c.key != "" && digestAlgorithms[c.key] == nil) {
-				return false, refuse("the signed %s must be a sha-256 or sha-512 digest", refusal.Loggable(c.name))
+				return false, refusal.InvalidToken("the signed %s must be a sha-256 or sha-512 digest", refusal.Loggable(c.name))
 			}
 			covered = true
 		}
@@ -102,7 +105,7 @@ func checkDigest(m Message, field selector) (found bool, err error) {
 		}
 		member, _ := digests.Get(algorithm)
 		if stated, _ := bytesOf(member); !bytes.Equal(stated, sum(body)) {
-			return false, refuse("the %s in %s does not match the %d bytes of the body as sent",
+			return false, refusal.InvalidToken("the %s in %s does not match the %d bytes of the body as sent",
 				refusal.Loggable(algorithm), refusal.Loggable(field.name), len(body))
 		}
 		found = true

@@ -29,19 +29,19 @@ func ParseKey(cnf *claims.Confirmation) (*Key, error) {
 	var err error
 	switch {
 	case cnf == nil || (len(cnf.JWK) == 0 && cnf.HTSK == nil):
-		return nil, refuse("the token has no cnf.jwk or cnf.htsk, so it cannot be used with the HTTPSig scheme")
+		return nil, refusal.InvalidToken("the token has no cnf.jwk or cnf.htsk, so it cannot be used with the HTTPSig scheme")
 	case cnf.HTSK == nil:
 		key, err = keyFromJWK(cnf.JWK)
 	case len(cnf.JWK) == 0:
 		key, err = keyFromHTSK(cnf.HTSK)
 	default:
-		return nil, refuse("the token must have only one of cnf.jwk and cnf.htsk")
+		return nil, refusal.InvalidToken("the token must have only one of cnf.jwk and cnf.htsk")
 	}
 	if err != nil {
-		return nil, refuse("the key in the token's cnf is unusable: %s", refusal.Loggable(err.Error()))
+		return nil, refusal.InvalidToken("the key in the token's cnf is unusable: %s", refusal.Loggable(err.Error()))
 	}
 	if cnf.JKT != "" && cnf.JKT != key.public.Thumbprint() {
-		return nil, refuse("the token's cnf names two different keys")
+		return nil, refusal.InvalidToken("the token's cnf names two different keys")
 	}
 	return key, nil
 }

@@ -9,6 +9,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/dunglas/httpsfv"
+
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 )
 
 // Message is a request as its signer saw it.
@@ -43,7 +45,7 @@ func (m Message) value(s selector) (string, error) {
 	case "@target-uri":
 		return m.targetURI(), nil
 	case "@authority":
-		return m.authority(), nil
+		return weburl.Authority(m.URL), nil
 	case "@scheme":
 		return strings.ToLower(m.URL.Scheme), nil
 	case "@request-target":
@@ -59,16 +61,7 @@ func (m Message) value(s selector) (string, error) {
 }
 
 func (m Message) targetURI() string {
-	return strings.ToLower(m.URL.Scheme) + "://" + m.authority() + m.requestTarget()
-}
-
-// authority is normalized as RFC 9110 section 4.2.3 says.
-func (m Message) authority() string {
-	defaultPort := ":443"
-	if strings.EqualFold(m.URL.Scheme, "http") {
-		defaultPort = ":80"
-	}
-	return strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(m.URL.Host), defaultPort), ":")
+	return weburl.Origin(m.URL) + m.requestTarget()
 }
 
 func (m Message) requestTarget() string {
@@ -78,16 +71,7 @@ func (m Message) requestTarget() string {
 	return m.path() + "?" + m.URL.RawQuery
 }
 
-// path prefers the raw path to EscapedPath, which rewrites characters such as |
-// that many clients send, and so sign, as they are.
-func (m Message) path() string {
-	if raw := m.URL.RawPath; raw != "" {
-		if decoded, err := url.PathUnescape(raw); err == nil && decoded == m.URL.Path {
-			return raw
-		}
-	}
-	return cmp.Or(m.URL.EscapedPath(), "/")
-}
+func (m Message) path() string { return cmp.Or(weburl.WrittenPath(m.URL), "/") }
 
 // lines returns the instances of a field. net/http has already unfolded them,
 // and has moved Host and Trailer out of the header.
@@ -117,6 +101,9 @@ func (m Message) lines(s selector) []string {
 func fieldValue(lines []string, s selector) (string, error) {
 	if len(lines) == 0 {
 		return "", errors.New("the request has no such field")
+	}
+	if len(lines) == 1 && !s.binary && !s.strict && s.key == "" {
+		return strings.Trim(lines[0], " \t"), nil
 	}
 	trimmed := make([]string, len(lines))
 	for i, line := range lines {

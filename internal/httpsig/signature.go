@@ -35,14 +35,14 @@ func parseSignatures(header http.Header, tag string) ([]*signature, error) {
 		return nil, err
 	}
 	if n := max(len(inputs.Names()), len(values.Names())); n > maxSignatures {
-		return nil, refuse("the request has %d signatures; the limit is %d", n, maxSignatures)
+		return nil, refusal.InvalidToken("the request has %d signatures; the limit is %d", n, maxSignatures)
 	}
 	var signatures []*signature
 	for _, label := range inputs.Names() {
 		member, _ := inputs.Get(label)
 		input, ok := member.(httpsfv.InnerList)
 		if !ok {
-			return nil, refuse("%.64s in Signature-Input must be a list of components in parentheses", label)
+			return nil, refusal.InvalidToken("%.64s in Signature-Input must be a list of components in parentheses", label)
 		}
 		if got, _ := parameter[string](input, "tag"); got != tag {
 			continue
@@ -53,7 +53,7 @@ func parseSignatures(header http.Header, tag string) ([]*signature, error) {
 		}
 		value, _ := values.Get(label)
 		if s.value, ok = bytesOf(value); !ok {
-			return nil, refuse("Signature has no byte sequence labelled %.64s", label)
+			return nil, refusal.InvalidToken("Signature has no byte sequence labelled %.64s", label)
 		}
 		signatures = append(signatures, s)
 	}
@@ -66,11 +66,11 @@ func parseDictionary(header http.Header, name string) (*httpsfv.Dictionary, erro
 		size += len(line)
 	}
 	if size > maxFieldBytes {
-		return nil, refuse("%s is over the limit of %d bytes", refusal.Loggable(name), maxFieldBytes)
+		return nil, refusal.InvalidToken("%s is over the limit of %d bytes", refusal.Loggable(name), maxFieldBytes)
 	}
 	dictionary, err := httpsfv.UnmarshalDictionary(lines)
 	if err != nil {
-		return nil, refuse("%s is not a structured dictionary (RFC 9651)", refusal.Loggable(name))
+		return nil, refusal.InvalidToken("%s is not a structured dictionary (RFC 9651)", refusal.Loggable(name))
 	}
 	return dictionary, nil
 }
@@ -83,16 +83,16 @@ func bytesOf(member httpsfv.Member) ([]byte, bool) {
 
 func newSignature(input httpsfv.InnerList) (*signature, error) {
 	if len(input.Items) > maxComponents {
-		return nil, refuse("a signature covers %d components; the limit is %d", len(input.Items), maxComponents)
+		return nil, refusal.InvalidToken("a signature covers %d components; the limit is %d", len(input.Items), maxComponents)
 	}
 	s := &signature{input: input, components: make([]Component, 0, len(input.Items))}
 	for n, item := range input.Items {
 		c, err := componentOf(item)
 		if err != nil {
-			return nil, refuse("component %d in Signature-Input is not valid: %s", n+1, refusal.Loggable(err.Error()))
+			return nil, refusal.InvalidToken("component %d in Signature-Input is not valid: %s", n+1, refusal.Loggable(err.Error()))
 		}
 		if slices.ContainsFunc(s.components, func(earlier Component) bool { return earlier.selector == c.selector }) {
-			return nil, refuse("Signature-Input lists %.100s twice", c)
+			return nil, refusal.InvalidToken("Signature-Input lists %.100s twice", c)
 		}
 		s.components = append(s.components, c)
 	}
@@ -122,21 +122,21 @@ func (s *signature) base(m Message) ([]byte, error) {
 			return nil, err
 		}
 	}
-	base := make([]byte, 0, 512+len(m.Header.Get("Authorization")))
+	base := make([]byte, 0, 384+len(m.Header.Get("Authorization")))
 	for _, c := range s.components {
 		value, err := m.value(c.selector)
 		if err != nil {
-			return nil, refuse("the signature covers %.100s, but %s", c, refusal.Loggable(err.Error()))
+			return nil, refusal.InvalidToken("the signature covers %.100s, but %s", c, refusal.Loggable(err.Error()))
 		}
 		if !isPrintable(value) {
-			return nil, refuse("the value of %.100s is not printable ASCII; percent-encode a URL, and cover a field with ;bs", c)
+			return nil, refusal.InvalidToken("the value of %.100s is not printable ASCII; percent-encode a URL, and cover a field with ;bs", c)
 		}
 		base = appendLine(base, c.identifier, value)
 		base = append(base, '\n')
 	}
 	parameters, err := httpsfv.Marshal(s.input)
 	if err != nil {
-		return nil, refuse("the signature's parameters cannot be serialized as a structured field")
+		return nil, refusal.InvalidToken("the signature's parameters cannot be serialized as a structured field")
 	}
 	return appendLine(base, `"@signature-params"`, parameters), nil
 }
@@ -161,12 +161,8 @@ func (s *signature) verify(m Message, key *Key) error {
 		return err
 	}
 	if key.public.VerifyBytes(key.algorithm, base, s.value) != nil {
-		return refuse("the signature does not verify with the bound %s key; here @method is %.32s and @target-uri is %.300s",
+		return refusal.InvalidToken("the signature does not verify with the bound %s key; here @method is %.32s and @target-uri is %.300s",
 			refusal.Loggable(key.algorithm), m.Method, m.targetURI())
 	}
 	return nil
-}
-
-func refuse(format string, args ...any) *refusal.Error {
-	return refusal.New(http.StatusUnauthorized, "invalid_token", format, args...)
 }

@@ -55,7 +55,7 @@ func (c *Checker) CheckTokenRequest(ctx context.Context, m Message, registered R
 		return Binding{}, err
 	}
 	if len(signatures) != 1 {
-		return Binding{}, refuse("the request needs exactly one signature tagged %q, and has %d", refusal.Loggable(tokenTag), len(signatures))
+		return Binding{}, refusal.InvalidToken("the request needs exactly one signature tagged %q, and has %d", refusal.Loggable(tokenTag), len(signatures))
 	}
 	var cnf claims.Confirmation
 	switch s := signatures[0]; {
@@ -94,21 +94,21 @@ func (r Registration) confirmation(ctx context.Context, m Message, s *signature)
 	kid, _ := parameter[string](s.input, "keyid")
 	switch {
 	case s.has("alg") || s.has("pub") || m.Header.Values(signatureKey) != nil:
-		return cnf, refuse("this client's keys are pre-registered: name one by keyid, without alg, pub or Signature-Key")
+		return cnf, refusal.InvalidToken("this client's keys are pre-registered: name one by keyid, without alg, pub or Signature-Key")
 	case kid == "":
-		return cnf, refuse("the signature needs the parameter keyid: the kid of a key that the client registered")
+		return cnf, refusal.InvalidToken("the signature needs the parameter keyid: the kid of a key that the client registered")
 	case r.KeyID != "" && kid != r.KeyID:
-		return cnf, refuse("the signature's keyid must be the client's httpsig_bound_access_token_kid")
+		return cnf, refusal.InvalidToken("the signature's keyid must be the client's httpsig_bound_access_token_kid")
 	}
 	key, err := r.Find(ctx, kid)
 	if err != nil {
 		return cnf, err
 	}
 	if key == nil {
-		return cnf, refuse("the client has registered no public key with kid %.100q; note that %s", kid, NoSharedSecrets)
+		return cnf, refusal.InvalidToken("the client has registered no public key with kid %.100q; note that %s", kid, NoSharedSecrets)
 	}
 	if err := r.CheckKey(key); err != nil {
-		return cnf, refuse("%s", refusal.Loggable(err.Error()))
+		return cnf, refusal.InvalidToken("%s", refusal.Loggable(err.Error()))
 	}
 	if r.KeyID == "" {
 		// A kid in the token would make the API demand keyid, which draft -03 forbids.
@@ -132,22 +132,22 @@ func (r Registration) CheckKey(key *jose.PublicKey) error {
 // keyInHeader follows draft -01, "Token Request Key Introduction".
 func keyInHeader(m Message, s *signature) (cnf claims.Confirmation, err error) {
 	if s.has("alg") || s.has("pub") {
-		return cnf, refuse("beside Signature-Key, the signature must not have the parameters alg and pub")
+		return cnf, refusal.InvalidToken("beside Signature-Key, the signature must not have the parameters alg and pub")
 	}
 	item, err := httpsfv.UnmarshalItem(m.Header.Values(signatureKey))
 	jwk, ok := item.Value.([]byte)
 	if err != nil || !ok {
-		return cnf, refuse("Signature-Key must be one structured byte sequence that holds a JWK")
+		return cnf, refusal.InvalidToken("Signature-Key must be one structured byte sequence that holds a JWK")
 	}
 	key, err := ParseBindingKey(jwk)
 	if err != nil {
-		return cnf, refuse("Signature-Key is unusable: %s", refusal.Loggable(err.Error()))
+		return cnf, refusal.InvalidToken("Signature-Key is unusable: %s", refusal.Loggable(err.Error()))
 	}
 	if key.ID() == "" || key.Algorithm() == "" {
-		return cnf, refuse("the JWK in Signature-Key needs both kid and alg")
+		return cnf, refusal.InvalidToken("the JWK in Signature-Key needs both kid and alg")
 	}
 	if kid, _ := parameter[string](s.input, "keyid"); kid != key.ID() {
-		return cnf, refuse("the signature's keyid must be the kid of the JWK in Signature-Key")
+		return cnf, refusal.InvalidToken("the signature's keyid must be the kid of the JWK in Signature-Key")
 	}
 	return claims.Confirmation{JWK: key.JWK()}, nil
 }
@@ -158,12 +158,12 @@ func keyInParameters(s *signature) (cnf claims.Confirmation, err error) {
 	pub, _ := parameter[[]byte](s.input, "pub")
 	switch {
 	case strings.HasPrefix(alg, "hmac"):
-		return cnf, refuse("%s", NoSharedSecrets)
+		return cnf, refusal.InvalidToken("%s", NoSharedSecrets)
 	case alg == "" || pub == nil || s.has("keyid"):
-		return cnf, refuse("this client introduces its key at run time: send the parameters alg and pub without keyid (draft -03), or Signature-Key with keyid (draft -01)")
+		return cnf, refusal.InvalidToken("this client introduces its key at run time: send the parameters alg and pub without keyid (draft -03), or Signature-Key with keyid (draft -01)")
 	}
 	if _, err := keyFromPub(alg, pub); err != nil {
-		return cnf, refuse("the signature's key is unusable: %s", refusal.Loggable(err.Error()))
+		return cnf, refusal.InvalidToken("the signature's key is unusable: %s", refusal.Loggable(err.Error()))
 	}
 	return claims.Confirmation{HTSK: &claims.SignatureKey{Algorithm: alg, Public: base64.RawURLEncoding.EncodeToString(pub)}}, nil
 }

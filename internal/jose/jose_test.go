@@ -9,6 +9,7 @@ import (
 	"crypto/rsa"
 	"errors"
 	"fmt"
+	"reflect"
 	"strings"
 	"sync"
 	"testing"
@@ -136,7 +137,7 @@ func TestUnusableKeysAreRefusedAndSkippedInSets(t *testing.T) {
 			continue // spoils the document as a whole
 		}
 		set, err := ParseKeySet(fmt.Appendf(nil, `{"keys":[%s,%s]}`, c[0], good.JWK()))
-		if err != nil || len(set) != 1 || !set.Contains(good) {
+		if err != nil || len(set) != 1 || !DigestOf(good).In(set) {
 			t.Errorf("%s: set %s, %v", name, set.JWKS(), err)
 		}
 	}
@@ -176,8 +177,8 @@ func TestChoosingAKey(t *testing.T) {
 		"kid of another alg": {signed(signerFor("EdDSA", "a"), Header{}), set, ErrAlgorithm},
 		"too many to try":    {signed(b, noKID), append(crowd, b.Public()), ErrUnknownKey},
 	} {
-		if payload, err := c.token.VerifyWithSet(c.set); !errors.Is(err, c.want) || (err == nil) != (payload != nil) {
-			t.Errorf("%s: got %s, %v, want %v", name, payload, err, c.want)
+		if key, err := c.token.SignedBy(c.set); !errors.Is(err, c.want) || (err == nil) != (key != nil) {
+			t.Errorf("%s: got %v, %v, want %v", name, key, err, c.want)
 		}
 	}
 }
@@ -232,6 +233,7 @@ func TestHasType(t *testing.T) {
 
 func FuzzParse(f *testing.F) {
 	f.Add(must(signerFor("EdDSA", "k").Sign(Header{}, struct{}{})))
+	other := must(Parse(b64(`{"alg":"ES256"}`) + ".e30.")).ParsedHeader()
 	for _, c := range malformed() {
 		f.Add(c[0])
 	}
@@ -242,6 +244,11 @@ func FuzzParse(f *testing.F) {
 		}
 		if again := string(token.signed) + "." + encoding.EncodeToString(token.signature); again != compact || !ResemblesJWT(compact) {
 			t.Errorf("%q is not the one spelling of a JWT", compact)
+		}
+		for _, earlier := range []*ParsedHeader{token.ParsedHeader(), other} {
+			if like, err := Split(earlier, compact); err != nil || !reflect.DeepEqual(like, token) {
+				t.Errorf("%q reads differently after the header %q: %v", compact, earlier.encoded, err)
+			}
 		}
 	})
 }

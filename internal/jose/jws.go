@@ -1,6 +1,6 @@
 // Package jose is strict JWS: compact serialization, JSON objects as payloads,
-// asymmetric keys, and an algorithm that the key allows. Nothing else in the
-// project signs or verifies a JWS.
+// asymmetric keys, and an algorithm that the key allows. Only an upstream
+// provider's ID tokens (go-oidc) and JWT-SVIDs (go-spiffe) are verified elsewhere.
 //
 // Errors from parsing and verifying never quote their input, so they are safe to log.
 package jose
@@ -23,6 +23,11 @@ var (
 	ErrSignature  = errors.New("the signature does not verify")
 )
 
+var (
+	errEncoding = errors.New("a part is not canonical, unpadded base64url")
+	errPayload  = errors.New("the payload is not a JSON object without repeated members")
+)
+
 // maxAttempts bounds the signature checks that one JWS without a kid can cause.
 const maxAttempts = 8
 
@@ -39,59 +44,79 @@ type Header struct {
 
 // Unverified is a well-formed JWS that anyone could have written.
 type Unverified struct {
-	Header                             Header
-	signed, header, payload, signature []byte
+	Header                     Header
+	signed, payload, signature []byte
 }
 
 // Parse checks the form of a compact JWS. Callers bound its length.
-func Parse(compact string) (*Unverified, error) { return ParseLike(nil, compact) }
-
-// ParsedHeader is a header with the text that it was read from.
-type ParsedHeader struct {
-	text   []byte
-	header Header
-}
-
-// ParsedHeader returns what [ParseLike] needs of u, without the memory of the rest.
-func (u *Unverified) ParsedHeader() *ParsedHeader {
-	return &ParsedHeader{bytes.Clone(u.header), u.Header}
-}
-
-// ParseLike is [Parse], but faster when compact has the header earlier, which may be nil.
-func ParseLike(earlier *ParsedHeader, compact string) (*Unverified, error) {
-	if strings.Count(compact, ".") != 2 {
-		return nil, errors.New("it is not a signed JWT: three parts joined by dots")
+func Parse(compact string) (*Unverified, error) {
+	u, err := Split(nil, compact)
+	if err == nil {
+		err = u.CheckPayload()
 	}
-	// One buffer holds the text and its three decoded parts.
-	buffer := append(make([]byte, 0, len(compact)+encoding.DecodedLen(len(compact))), compact...)
-	text := buffer[:len(compact):len(compact)]
-	var parts [3][]byte
-	rest := text
-	for i := range parts {
-		var part []byte
-		part, rest, _ = bytes.Cut(rest, []byte{'.'})
-		start := len(buffer)
-		var err error
-		// The decoder skips line breaks, which would give one JWS many spellings.
-		if buffer, err = encoding.AppendDecode(buffer, part); err != nil || encoding.EncodedLen(len(buffer)-start) != len(part) {
-			return nil, errors.New("a part is not canonical, unpadded base64url")
-		}
-		parts[i] = slices.Clip(buffer[start:])
-	}
-	u := &Unverified{signed: text[:strings.LastIndexByte(compact, '.')], header: parts[0], payload: parts[1], signature: parts[2]}
-	var err error
-	if earlier != nil && bytes.Equal(earlier.text, u.header) {
-		u.Header = earlier.header
-	} else if u.Header, err = parseHeader(u.header); err != nil {
+	if err != nil {
 		return nil, err
-	}
-	if payload := jsontext.Value(u.payload); payload.Kind() != '{' || !payload.IsValid() {
-		return nil, errors.New("the payload is not a JSON object without repeated members")
 	}
 	return u, nil
 }
 
-func parseHeader(data []byte) (Header, error) {
+// ParsedHeader is a header with the text that it was read from.
+type ParsedHeader struct {
+	encoded string
+	header  Header
+}
+
+// ParsedHeader returns what [Split] needs of u, without the memory of the rest.
+func (u *Unverified) ParsedHeader() *ParsedHeader {
+	encoded, _, _ := bytes.Cut(u.signed, []byte{'.'})
+	return &ParsedHeader{string(encoded), u.Header}
+}
+
+// Split is [Parse] without [Unverified.CheckPayload], for a caller that goes on to
+// unmarshal the payload strictly. It is faster when compact has the header
+// earlier, which may be nil.
+func Split(earlier *ParsedHeader, compact string) (*Unverified, error) {
+	if strings.Count(compact, ".") != 2 {
+		return nil, errors.New("it is not a signed JWT: three parts joined by dots")
+	}
+	first, second := strings.IndexByte(compact, '.'), strings.LastIndexByte(compact, '.')
+	// One buffer holds the text, its payload and its signature.
+	text := append(make([]byte, 0, len(compact)+encoding.DecodedLen(len(compact)-first)), compact...)
+	payload, payloadOK := decodePart(text[len(text):], text[first+1:second])
+	signature, signatureOK := decodePart(payload[len(payload):], text[second+1:])
+	if !payloadOK || !signatureOK {
+		return nil, errEncoding
+	}
+	u := &Unverified{signed: text[:second:second], payload: slices.Clip(payload), signature: signature}
+	if earlier != nil && earlier.encoded == compact[:first] {
+		u.Header = earlier.header
+	} else if header, ok := decodePart(nil, text[:first]); !ok {
+		return nil, errEncoding
+	} else if err := u.Header.parse(header); err != nil {
+		return nil, err
+	}
+	if jsontext.Value(payload).Kind() != '{' {
+		return nil, errPayload
+	}
+	return u, nil
+}
+
+// decodePart decodes into the spare room of an empty slice.
+func decodePart(into, part []byte) (decoded []byte, ok bool) {
+	decoded, err := encoding.AppendDecode(into, part)
+	// The decoder skips line breaks, which would give one JWS many spellings.
+	return decoded, err == nil && encoding.EncodedLen(len(decoded)) == len(part)
+}
+
+// CheckPayload refuses a payload that is not strict JSON.
+func (u *Unverified) CheckPayload() error {
+	if !jsontext.Value(u.payload).IsValid() {
+		return errPayload
+	}
+	return nil
+}
+
+func (h *Header) parse(data []byte) error {
 	var in struct {
 		Header
 		Critical jsontext.Value `json:"crit"`
@@ -99,13 +124,14 @@ func parseHeader(data []byte) (Header, error) {
 	}
 	switch err := json.Unmarshal(data, &in); {
 	case err != nil:
-		return Header{}, errors.New("the header is not a well-formed JSON object without repeated members")
+		return errors.New("the header is not a well-formed JSON object without repeated members")
 	case len(in.Critical)+len(in.B64) > 0:
-		return Header{}, errors.New("the header has crit or b64, and no extension is supported")
+		return errors.New("the header has crit or b64, and no extension is supported")
 	case !slices.Contains(Algorithms, in.Algorithm):
-		return Header{}, errors.New("alg is not one of " + strings.Join(Algorithms, " "))
+		return errors.New("alg is not one of " + strings.Join(Algorithms, " "))
 	}
-	return in.Header, nil
+	*h = in.Header
+	return nil
 }
 
 // ResemblesJWT reports whether token starts as a JWS or JWE does, however broken
@@ -136,14 +162,6 @@ func (u *Unverified) HasType(typ string) bool {
 // Verify returns the payload if key signed it.
 func (u *Unverified) Verify(key *PublicKey) ([]byte, error) {
 	if err := key.VerifyBytes(u.Header.Algorithm, u.signed, u.signature); err != nil {
-		return nil, err
-	}
-	return u.payload, nil
-}
-
-// VerifyWithSet returns the payload if [Unverified.SignedBy] finds a key.
-func (u *Unverified) VerifyWithSet(set KeySet) ([]byte, error) {
-	if _, err := u.SignedBy(set); err != nil {
 		return nil, err
 	}
 	return u.payload, nil

@@ -6,6 +6,7 @@ import (
 	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rsa"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
@@ -41,6 +42,7 @@ type PublicKey struct {
 	members    publicMembers
 	algorithms []string // the first is the natural one
 	thumbprint string
+	digest     KeyDigest
 }
 
 // ParsePublicKey reads a JWK. It refuses private and symmetric keys, keys meant
@@ -91,7 +93,10 @@ func newPublicKey(key crypto.PublicKey, alg, kid string) (*PublicKey, error) {
 		return nil, fmt.Errorf("the key cannot be written as a JWK: %w", err)
 	}
 	members.ID, members.Algorithm = kid, alg
-	return &PublicKey{key: key, members: members, algorithms: algorithms, thumbprint: members.thumbprint()}, nil
+	thumbprint := members.thumbprint()
+	// Only the kid is free text, and it comes last.
+	digest := sha256.Sum256([]byte(thumbprint + " " + alg + " " + kid))
+	return &PublicKey{key: key, members: members, algorithms: algorithms, thumbprint: thumbprint, digest: KeyDigest(digest[:])}, nil
 }
 
 func algorithmsOf(key crypto.PublicKey) ([]string, error) {

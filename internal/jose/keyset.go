@@ -43,9 +43,16 @@ func (s KeySet) Has(kid string) bool {
 	return slices.ContainsFunc(s, func(k *PublicKey) bool { return k.ID() == kid })
 }
 
-// Contains reports whether the set holds key, under the same kid and alg.
-func (s KeySet) Contains(key *PublicKey) bool {
-	return slices.ContainsFunc(s, func(k *PublicKey) bool { return k == key || k.members == key.members })
+// KeyDigest stands for a key with its kid and alg, where a pointer would burden the
+// garbage collector.
+type KeyDigest [20]byte
+
+// DigestOf returns the digest of key.
+func DigestOf(key *PublicKey) KeyDigest { return key.digest }
+
+// In reports whether set holds the key that d stands for.
+func (d KeyDigest) In(set KeySet) bool {
+	return slices.ContainsFunc(set, func(k *PublicKey) bool { return k.digest == d })
 }
 
 // JWKS returns the set as a JWKS document.

@@ -20,7 +20,7 @@ type Error string
 
 func (e Error) Error() string { return string(e) }
 
-// Every error of this package wraps one of these.
+// Every error about a value wraps one of these.
 const (
 	ErrSyntax       Error = "not valid JSON in UTF-8"
 	ErrRepeatedKey  Error = "a key is repeated"

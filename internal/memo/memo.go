@@ -1,43 +1,76 @@
 // Package memo keeps recent results of work that could be done again. Unlike a
-// ristretto cache it has no goroutine to stop, and shows an entry at once.
+// ristretto cache it has no goroutine to wake, shows an entry at once, and adds
+// no pointer for the garbage collector to follow.
 package memo
 
 import (
-	"hash/maphash"
-	"strings"
-	"sync/atomic"
+	"crypto/sha256"
+	"sync"
 )
 
-// Table has a fixed number of slots, and a new entry replaces the one in its
-// slot. It is safe for concurrent use.
+// Key stands for a text, which a table thus never holds.
+type Key [sha256.Size]byte
+
+// KeyOf returns the SHA-256 of text.
+func KeyOf(text string) (key Key) {
+	hash := sha256.New()
+	var chunk [512]byte // spares a copy of the text on the heap
+	for text != "" {
+		n := copy(chunk[:], text)
+		hash.Write(chunk[:n])
+		text = text[n:]
+	}
+	hash.Sum(key[:0])
+	return key
+}
+
+// Table has two generations of entries. When the young one is full it becomes the
+// old one, whose entries are lost unless they are asked for before the next turn.
+// It is safe for concurrent use.
 type Table[V any] struct {
-	seed  maphash.Seed // keeps callers from choosing a slot
-	slots []atomic.Pointer[entry[V]]
+	room int // of one generation
+
+	mu         sync.RWMutex
+	young, old map[Key]entry[V]
+	used       int // by the young
 }
 
 type entry[V any] struct {
-	key   string
 	value V
+	size  int32
 }
 
-// New returns a table of so many slots.
-func New[V any](slots int) *Table[V] {
-	return &Table[V]{maphash.MakeSeed(), make([]atomic.Pointer[entry[V]], slots)}
+// New returns a table whose entries' sizes add up to at most capacity. The latest
+// half of that is always there.
+func New[V any](capacity int) *Table[V] {
+	return &Table[V]{room: capacity / 2, young: map[Key]entry[V]{}}
 }
 
-// Get returns what was put under exactly this key, if it is still there.
-func (t *Table[V]) Get(key string) (value V, found bool) {
-	if e := t.slot(key).Load(); e != nil && e.key == key {
-		return e.value, true
+// Get returns what was put under key, if it is still there.
+func (t *Table[V]) Get(key Key) (value V, found bool) {
+	t.mu.RLock()
+	e, young := t.young[key]
+	if found = young; !young {
+		e, found = t.old[key]
 	}
-	return value, false
+	t.mu.RUnlock()
+	if found && !young {
+		t.Put(key, e.value, int(e.size))
+	}
+	return e.value, found
 }
 
-// Put keeps a value, and a copy of its key, which may be part of a larger text.
-func (t *Table[V]) Put(key string, value V) {
-	t.slot(key).Store(&entry[V]{strings.Clone(key), value})
-}
-
-func (t *Table[V]) slot(key string) *atomic.Pointer[entry[V]] {
-	return &t.slots[maphash.String(t.seed, key)%uint64(len(t.slots))]
+// Put keeps a value, unless it is too large for a generation.
+func (t *Table[V]) Put(key Key, value V, size int) {
+	if size > t.room {
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.used -= int(t.young[key].size)
+	if t.used+size > t.room {
+		t.young, t.old, t.used = make(map[Key]entry[V], len(t.young)), t.young, 0
+	}
+	t.young[key] = entry[V]{value, int32(size)}
+	t.used += size
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/dpop"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/replay"
 )
 
 const (
@@ -22,7 +23,6 @@ const (
 
 	mediaType = "token-release+jwt"
 	lifetime  = 5 * time.Minute
-	clockSkew = 30 * time.Second
 )
 
 // Terms say what is released, and to whom.
@@ -79,7 +79,7 @@ func Check(compact, holder string, t Terms) (*Claims, error) {
 		return nil, errors.New("its cnf.jkt names another key than that of the DPoP proof")
 	case !t.Now.Before(c.ExpiresAt.Time()):
 		return nil, errors.New("it has expired")
-	case c.IssuedAt.Time().After(t.Now.Add(clockSkew)) || c.ExpiresAt.Time().Sub(c.IssuedAt.Time()) > lifetime:
+	case c.IssuedAt.Time().After(t.Now.Add(replay.DefaultSkew)) || c.ExpiresAt.Time().Sub(c.IssuedAt.Time()) > lifetime:
 		return nil, errors.New("it must be issued by now, and last 5 minutes at most")
 	}
 	return c, nil

@@ -4,6 +4,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/go-json-experiment/json"
@@ -47,6 +48,22 @@ func (i *Issuer) NewRequest(method, url, mediaType, body string) *http.Request {
 		r.Header.Set("Content-Type", mediaType)
 	}
 	return r
+}
+
+// HoldBody has r's body arrive only after meanwhile has run.
+func HoldBody(r *http.Request, meanwhile func()) {
+	r.Header.Set("Expect", "100-continue") // so that a transport reads the body once the server asks for it
+	r.Body = heldBody{r.Body, sync.OnceFunc(meanwhile)}
+}
+
+type heldBody struct {
+	io.ReadCloser
+	meanwhile func()
+}
+
+func (b heldBody) Read(p []byte) (int, error) {
+	b.meanwhile()
+	return b.ReadCloser.Read(p)
 }
 
 // Want ends the test unless the answer has that status.
@@ -105,9 +122,9 @@ func (i *Issuer) Payload(token string) []byte {
 	must(i.T, err)
 	jws, err := jose.Parse(token)
 	must(i.T, err)
-	payload, err := jws.VerifyWithSet(keys)
+	_, err = jws.SignedBy(keys)
 	must(i.T, err)
-	return payload
+	return jws.UnverifiedPayload()
 }
 
 // Active reports what a gate in the same process would hear about a token.

@@ -19,12 +19,11 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/memo"
-	"github.com/caddy-pact/caddy-pact/internal/secret"
 )
 
 const (
 	rsaBits          = 2048
-	recentSignatures = 1024
+	recentSignatures = 2048
 )
 
 var encoding = base64.RawURLEncoding
@@ -91,7 +90,7 @@ func (p classicPair) jwk() jsontext.Value { return p.signer.Public().JWK() }
 func (p classicPair) sign(typ string, claims any) (string, error) {
 	compact, err := p.signer.Sign(jose.Header{Type: typ}, claims)
 	if err == nil {
-		p.signed.Put(secret.Hash(compact), struct{}{})
+		p.signed.Put(memo.KeyOf(compact), struct{}{}, 1)
 	}
 	return compact, err
 }
@@ -101,7 +100,7 @@ func (p classicPair) verify(compact string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, ours := p.signed.Get(secret.Hash(compact)); ours {
+	if _, ours := p.signed.Get(memo.KeyOf(compact)); ours {
 		return jws.UnverifiedPayload(), nil
 	}
 	return jws.Verify(p.signer.Public())
