@@ -10,8 +10,6 @@ import (
 
 const adminPrefix = "/pact"
 
-func init() { caddy.RegisterModule(adminAPI{}) }
-
 // adminAPI serves each issuer's operator routes under /pact/ on Caddy's admin
 // endpoint, which decides who may call them.
 type adminAPI struct{}

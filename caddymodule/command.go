@@ -1,19 +1,10 @@
 package caddymodule
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
-	"io"
-	"net/url"
 	"strings"
-	"text/tabwriter"
-	"time"
-	"unicode"
 
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 )
 
@@ -91,117 +82,4 @@ func (verb command) build(c *invocation) *cobra.Command {
 		verb.flags(cmd)
 	}
 	return cmd
-}
-
-// call sends request, if not nil, to one of an issuer's admin routes. It reads
-// the answer into result and calls show, or prints the answer under --json.
-func (c *invocation) call(method, path string, request, result any, show func()) error {
-	answer, err := c.send(method, path, request)
-	if err != nil {
-		return err
-	}
-	if c.json {
-		if err := answer.Indent(); err != nil {
-			return err
-		}
-		c.say("%s", answer)
-		return nil
-	}
-	if result != nil {
-		if err := json.Unmarshal(answer, result); err != nil {
-			return fmt.Errorf("reading the admin API's answer: %w", err)
-		}
-	}
-	show()
-	return nil
-}
-
-func (c *invocation) send(method, path string, request any) (jsontext.Value, error) {
-	address, err := caddycmd.DetermineAdminAPIAddress(c.address, nil, c.config, c.adapter)
-	if err != nil {
-		return nil, err
-	}
-	target, err := url.Parse(adminPrefix + path)
-	if err != nil {
-		return nil, err
-	}
-	if query := target.Query(); c.issuer != "" {
-		query.Set("issuer", c.issuer)
-		target.RawQuery = query.Encode()
-	}
-	var body io.Reader
-	if request != nil {
-		text, err := json.Marshal(request)
-		if err != nil {
-			return nil, err
-		}
-		body = bytes.NewReader(text)
-	}
-	resp, err := caddycmd.AdminAPIRequest(address, method, target.RequestURI(), nil, body)
-	if err != nil {
-		return nil, explainAdminError(address, err)
-	}
-	defer resp.Body.Close()
-	answer, err := io.ReadAll(resp.Body)
-	if len(answer) == 0 {
-		answer = []byte("{}")
-	}
-	return answer, err
-}
-
-// explainAdminError digs our description out of the text, which is all that Caddy returns.
-func explainAdminError(address string, err error) error {
-	var refused struct {
-		Description string `json:"error_description"`
-	}
-	text := err.Error()
-	if start := strings.Index(text, "{"); start >= 0 && json.Unmarshal([]byte(text[start:]), &refused) == nil && refused.Description != "" {
-		return errors.New(refused.Description)
-	}
-	return fmt.Errorf("%w; is Caddy running with caddy-pact, and its admin API at %s? If not, use --address or --config", err, address)
-}
-
-// say prints a line of the result.
-func (c *invocation) say(format string, args ...any) {
-	fmt.Fprintf(c.OutOrStdout(), format+"\n", args...)
-}
-
-// note prints a line that a script capturing the result should not get.
-func (c *invocation) note(format string, args ...any) {
-	fmt.Fprintf(c.ErrOrStderr(), format+"\n", args...)
-}
-
-// table prints a row for each item. No cell can steer the terminal or break a row.
-func table[T any](c *invocation, header []string, items []T, row func(T) []string) {
-	w := tabwriter.NewWriter(c.OutOrStdout(), 0, 0, 2, ' ', 0)
-	fmt.Fprintln(w, strings.Join(header, "\t"))
-	for _, item := range items {
-		cells := row(item)
-		for i, cell := range cells {
-			cells[i] = strings.Map(printable, cell)
-		}
-		fmt.Fprintln(w, strings.Join(cells, "\t"))
-	}
-	_ = w.Flush() // fails only if the reader has gone
-}
-
-func printable(r rune) rune {
-	if unicode.IsPrint(r) {
-		return r
-	}
-	return unicode.ReplacementChar
-}
-
-func timeCell(t time.Time) string {
-	if t.IsZero() {
-		return "-"
-	}
-	return t.UTC().Format("2006-01-02 15:04 UTC")
-}
-
-func yesNo(yes bool) string {
-	if yes {
-		return "yes"
-	}
-	return "no"
 }

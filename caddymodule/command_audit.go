@@ -16,14 +16,16 @@ import (
 func init() {
 	ungroupedCommands = append(ungroupedCommands, command{
 		usage: "audit TRACE", short: "Shows who approved a request, and through which agents it passed", run: showTrail,
-		long: "Shows who approved a request, what they approved, and every token that came of it.\n" +
-			"TRACE is a trace id (the auth_req_id), or a token's jti, root_jti or grant_id.\n" +
+		long: "Shows who approved a request, what they approved, every token that came of it, and what has been revoked.\n" +
+			"TRACE is a trace id (the auth_req_id), or a token's jti, root_jti or grant_id;\n" +
+			"or the ID of a revoked agent session, host or agent's grant.\n" +
 			"A gate's access log has the jti as pact_token_id.",
 	}.build)
 }
 
 type auditTrail struct {
 	TraceID  string           `json:"trace_id"`
+	GrantID  string           `json:"grant_id"`
 	User     string           `json:"user"`
 	Decision *auditedDecision `json:"decision"`
 	Uses     []struct {
@@ -31,9 +33,17 @@ type auditTrail struct {
 		Grant      string `json:"grant"`
 		Source     string `json:"grant_source"`
 	} `json:"uses"`
-	Tokens  []auditedToken `json:"tokens"`
-	Omitted int            `json:"tokens_omitted"`
-	Chain   []string       `json:"chain"`
+	Tokens      []auditedToken      `json:"tokens"`
+	Omitted     int                 `json:"tokens_omitted"`
+	Chain       []string            `json:"chain"`
+	Revocations []auditedRevocation `json:"revocations"`
+}
+
+type auditedRevocation struct {
+	Kind  string    `json:"kind"`
+	ID    string    `json:"id"`
+	Cause string    `json:"cause"`
+	At    time.Time `json:"at"`
 }
 
 type auditedDecision struct {
@@ -68,20 +78,34 @@ const auditTime = "2006-01-02 15:04:05 UTC"
 func showTrail(c *invocation, args []string) error {
 	var trail auditTrail
 	return c.call(http.MethodGet, "/audit/"+url.PathEscape(args[0]), nil, &trail, func() {
-		table(c, []string{"Trace", trail.TraceID}, trail.facts(), func(row []string) []string { return row })
-		if len(trail.Tokens) == 0 {
-			c.say("\nNo token was issued.")
-			return
+		if trail.GrantID == "" {
+			c.say("User  %s", cmp.Or(trail.User, "-"))
+		} else {
+			table(c, []string{"Trace", trail.TraceID}, trail.facts(), func(row []string) []string { return row })
+			trail.showTokens(c, args[0])
 		}
-		c.say("")
-		table(c, []string{"ISSUED", "BY", "DEPTH", "CLIENT", "AGENT SESSION", "HOST", "AUDIENCE", "JTI"}, trail.Tokens, trail.row)
-		if len(trail.Chain) > 0 {
-			c.say("\n* %s and the tokens that it was exchanged from", args[0])
-		}
-		if trail.Omitted > 0 {
-			c.say("%d earlier tokens are left out; ask for one by its jti.", trail.Omitted)
+		if len(trail.Revocations) > 0 {
+			c.say("")
+			table(c, []string{"REVOKED", "WHAT", "CAUSE", "ID"}, trail.Revocations, func(r auditedRevocation) []string {
+				return []string{r.At.Format(auditTime), r.Kind, r.Cause, r.ID}
+			})
 		}
 	})
+}
+
+func (t *auditTrail) showTokens(c *invocation, asked string) {
+	if len(t.Tokens) == 0 {
+		c.say("\nNo token was issued.")
+		return
+	}
+	c.say("")
+	table(c, []string{"ISSUED", "BY", "DEPTH", "CLIENT", "AGENT SESSION", "HOST", "AUDIENCE", "JTI"}, t.Tokens, t.row)
+	if len(t.Chain) > 0 {
+		c.say("\n* %s and the tokens that it was exchanged from", asked)
+	}
+	if t.Omitted > 0 {
+		c.say("%d earlier tokens are left out; ask for one by its jti.", t.Omitted)
+	}
 }
 
 func (t *auditTrail) facts() [][]string {

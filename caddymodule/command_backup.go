@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 
-	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
@@ -103,15 +102,7 @@ func (c *invocation) stream(method, path string, body io.Reader) (io.ReadCloser,
 	if c.issuer != "" {
 		return nil, errors.New("--issuer does not apply: a backup holds every issuer")
 	}
-	address, err := caddycmd.DetermineAdminAPIAddress(c.address, nil, c.config, c.adapter)
-	if err != nil {
-		return nil, err
-	}
-	resp, err := caddycmd.AdminAPIRequest(address, method, adminPrefix+path, nil, body)
-	if err != nil {
-		return nil, explainAdminError(address, err)
-	}
-	return resp.Body, nil
+	return c.askAdmin(method, adminPrefix+path, body)
 }
 
 func (c *invocation) describe(header backup.Header, format string, args ...any) error {

@@ -48,7 +48,7 @@ var (
 	// harmlessHandlers change only the request, and so run as they are.
 	harmlessHandlers = []string{"rewrite", "headers", "vars", "map", "request_body", "invoke"}
 	// finalHandlers answer a request, so that no later gate sees it.
-	finalHandlers = []string{"reverse_proxy", "static_response", "file_server", "error", "metrics"}
+	finalHandlers = []string{"reverse_proxy", "static_response", "file_server", "error", "metrics", "pact_ready"}
 )
 
 // disarm puts a probe in place of each handler that could reach outside the process.

@@ -64,13 +64,15 @@ func (s *Server) mountAgents(context.Context) error {
 	}
 	s.capabilities = registry
 	s.agents = agents.New(agents.Config{
-		DB: s.storage.DB, Issuer: s.cfg.URL, Capabilities: registry, Policies: policies, RevokeLogin: s.tokens.RevokeGrant,
+		DB: s.storage.DB, Issuer: s.cfg.URL, Capabilities: registry, Policies: policies, RevokeLogin: s.tokens.RevokeHostLogin,
 		SessionIdle: time.Duration(s.cfg.SessionIdle), SessionMax: time.Duration(s.cfg.SessionMax), Now: s.now,
 	})
 	s.tokens.AgentSession = s.agents.Lifecycle
 	s.agentAPI = &agentapi.API{Site: s.site, Tokens: s.tokens, Agents: s.agents, Capabilities: registry}
 	s.agentAPI.Mount()
 	s.followPeople()
+	s.clients.OnRemove(s.agents.RemoveClient)
+	s.every(time.Hour, "retiring hosts", s.agents.RetireHosts)
 	s.handleAdmin("GET /users/{name}/hosts", s.aboutUser(s.agentAPI.ListHosts))
 	s.handleAdmin("GET /users/{name}/agent-sessions", s.aboutUser(s.agentAPI.ListSessions))
 	s.handleAdmin("DELETE /hosts/{host}", s.agentAPI.RevokeAny)

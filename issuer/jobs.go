@@ -8,7 +8,8 @@ import (
 	"go.uber.org/zap"
 )
 
-// Run rotates keys and delivers notifications and logout tokens, until ctx ends.
+// Run rotates keys, retires hosts, and delivers notifications and logout tokens,
+// until ctx ends.
 func (s *Server) Run(ctx context.Context) {
 	var wg sync.WaitGroup
 	for _, job := range s.jobs {

@@ -18,9 +18,10 @@ func (c *Config) validateAudit() error {
 func (s *Server) mountMonitoring(context.Context) error {
 	log := &audit.Log{
 		DB: s.storage.DB, Issuer: s.cfg.URL, Agents: s.agents, Observer: s.observer,
-		Retention: s.cfg.AuditRetention.Or(audit.DefaultRetention), Now: s.now,
+		Retention: s.cfg.AuditRetention.Or(audit.DefaultRetention), TokenLifetime: s.tokens.Lifetime, Now: s.now,
 	}
 	s.tokens.Audit = log
+	s.agents.AuditTo(log)
 	s.handleAdmin("GET /audit/{id}", log.Serve)
 	s.site.Observer, s.tokens.Observer = s.observer, s.observer
 	s.agents.ReportTo(s.observer)

@@ -6,7 +6,6 @@ import (
 	"context"
 	"embed"
 	"encoding/base64"
-	"errors"
 	"net/http"
 	"time"
 
@@ -49,12 +48,9 @@ func Mount(cfg Config) *Account {
 		overview:  cfg.Pages.Template(files, "account.html", cfg.Passkeys.Script),
 		enrolment: cfg.Pages.Template(files, "enrol.html", cfg.Passkeys.Script),
 	}
-	cfg.Pages.Handle("GET "+sessions.AccountPath, cfg.Sessions.Require(func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
-		return a.show(w, r, session, nil)
-	}))
-	a.form("/passkeys/new", a.offerPasskey)
-	a.form("/passkeys", a.addPasskey)
-	a.form("/passkeys/remove", a.removePasskey)
+	cfg.Sessions.MountPage(cfg.Pages, sessions.AccountPath, a.show, map[string]sessions.Endpoint{
+		"/passkeys/new": a.offerPasskey, "/passkeys": a.addPasskey, "/passkeys/remove": a.removePasskey,
+	})
 	a.mountInvitations()
 	a.mountAdmin()
 	return a
@@ -89,24 +85,6 @@ func (a *Account) offersFor(ctx context.Context, session *sessions.Session) ([]*
 	return offers, nil
 }
 
-// form routes a change. If it is refused, the account page says why.
-func (a *Account) form(path string, change sessions.Endpoint) {
-	a.cfg.Pages.Handle("POST "+sessions.AccountPath+path, a.cfg.Sessions.Require(func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
-		if err := change(w, r, session); err != nil {
-			return a.show(w, r, session, err)
-		}
-		return nil
-	}))
-}
-
-func adding(session *sessions.Session) passkeys.Ceremony {
-	return passkeys.Ceremony{Session: session, Purpose: "add passkey"}
-}
-
-func removing(session *sessions.Session, encodedID string) passkeys.Ceremony {
-	return passkeys.Ceremony{Session: session, Purpose: "remove passkey", Request: encodedID}
-}
-
 type passkeyRow struct {
 	passkeys.Passkey
 	EncodedID, Remove string
@@ -124,9 +102,7 @@ func (a *Account) show(w http.ResponseWriter, r *http.Request, session *sessions
 		Offers                         []*Offer
 	}{Name: session.User.Name, CSRF: session.CSRF, Done: confirmations[r.URL.RawQuery], Available: a.cfg.Passkeys.Available(), Links: a.links}
 	view := pages.View{Title: "Your account", Data: &data}
-	if problem != nil {
-		data.Problem, view.Status = a.cfg.Pages.Explain(w, r, problem)
-	}
+	data.Problem, view.Status = a.cfg.Pages.Explain(w, r, problem)
 	list, err := a.cfg.Passkeys.List(r.Context(), a.cfg.DB, session.User.ID)
 	if err != nil {
 		return err
@@ -141,69 +117,10 @@ func (a *Account) show(w http.ResponseWriter, r *http.Request, session *sessions
 		}
 		data.Passkeys = append(data.Passkeys, row)
 	}
-	if data.Add, err = a.cfg.Passkeys.Ask(r.Context(), adding(session)); err != nil && !errors.Is(err, passkeys.ErrNoPasskey) {
+	if data.Add, err = a.cfg.Passkeys.AskIfAny(r.Context(), adding(session)); err != nil {
 		return err
 	}
 	return a.overview.Render(w, view)
-}
-
-// enrolPage is the dot of enrol.html. Token is set for an invitation.
-type enrolPage struct {
-	Title, Name, CSRF, Token, Offer, Problem string
-}
-
-func furtherPasskey(session *sessions.Session) passkeys.Enrolment {
-	return passkeys.Enrolment{User: session.User, Authority: "session " + session.ID}
-}
-
-// offerPasskey asks for an existing passkey each time, even just after a sign-in
-// with one: an agent may be driving this very browser.
-func (a *Account) offerPasskey(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
-	if _, err := a.cfg.Passkeys.Verify(r, adding(session)); err != nil {
-		return err
-	}
-	offer, err := a.cfg.Passkeys.Offer(r.Context(), furtherPasskey(session))
-	if err != nil {
-		return err
-	}
-	page := enrolPage{Title: "Add a passkey", Name: session.User.Name, CSRF: session.CSRF, Offer: offer}
-	return a.enrolment.Render(w, pages.View{Title: page.Title, Data: page})
-}
-
-func (a *Account) addPasskey(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
-	err := a.cfg.DB.Write(r.Context(), func(tx *database.Tx) error {
-		if err := a.cfg.Passkeys.Enrol(r, tx, furtherPasskey(session)); err != nil {
-			return err
-		}
-		return a.cfg.Sessions.Prove(r.Context(), tx, session, sessions.Passkey)
-	})
-	if err != nil {
-		return err
-	}
-	a.leadBack(w, "?added")
-	return nil
-}
-
-func (a *Account) removePasskey(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
-	encodedID := r.PostForm.Get("id")
-	if _, err := a.cfg.Passkeys.Verify(r, removing(session, encodedID)); err != nil {
-		return err
-	}
-	id, err := base64.RawURLEncoding.DecodeString(encodedID)
-	if err != nil {
-		return oauth.Invalid("invalid_request", "the form names no passkey")
-	}
-	err = a.cfg.DB.Write(r.Context(), func(tx *database.Tx) error {
-		if err := a.cfg.Passkeys.Remove(r.Context(), tx, session.User, id); err != nil {
-			return err
-		}
-		return a.cfg.Sessions.EndOthers(r.Context(), tx, session) // a lost device is still signed in
-	})
-	if err != nil {
-		return err
-	}
-	a.leadBack(w, "?removed")
-	return nil
 }
 
 func (a *Account) leadBack(w http.ResponseWriter, query string) {

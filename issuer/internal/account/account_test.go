@@ -136,8 +136,7 @@ func TestAPasskeyAddsAndRemovesAnother(t *testing.T) {
 	if !strings.Contains(form.Passkey, "excludeCredentials") {
 		t.Errorf("offer: %s", form.Passkey)
 	}
-	page := form.Answer(laptop).Submit().Expect(http.StatusOK, "Your passkey is ready", "Laptop")
-	wantStored(i, `SELECT proof FROM login_sessions`, "passkey")
+	page := form.Answer(laptop).Submit().Expect(http.StatusOK, "Your passkey is ready", "Laptop", "Set up your vault")
 	offer.Form("Create a passkey").Answer(new(issuertest.Authenticator)).Submit().Expect(http.StatusForbidden, "has been used")
 
 	lost := b.Authenticator

@@ -110,6 +110,7 @@ func (a *Account) openInvitation(w http.ResponseWriter, r *http.Request) error {
 	if !found.needsSignIn() {
 		return a.showInvitation(w, r, found, nil)
 	}
+	// Someone who is not signed in is sent to do so; whoever gets through is another user.
 	return a.cfg.Sessions.Require(func(http.ResponseWriter, *http.Request, *sessions.Session) error { return errOtherAccount })(w, r)
 }
 
@@ -125,9 +126,7 @@ func (a *Account) showInvitation(w http.ResponseWriter, r *http.Request, i invit
 		page.Title = "Your invitation"
 	}
 	view := pages.View{Title: page.Title, Data: &page}
-	if problem != nil {
-		page.Problem, view.Status = a.cfg.Pages.Explain(w, r, problem)
-	}
+	page.Problem, view.Status = a.cfg.Pages.Explain(w, r, problem)
 	return a.enrolment.Render(w, view)
 }
 
@@ -155,7 +154,7 @@ func (a *Account) answerInvitation(w http.ResponseWriter, r *http.Request) error
 	return nil
 }
 
-// accept uses the invitation up, enrols the passkey and records the proof, or does none of it.
+// accept uses the invitation up, enrols the passkey and marks the session, or does none of it.
 func (a *Account) accept(w http.ResponseWriter, r *http.Request, i invitation, enrol bool) error {
 	ctx := r.Context()
 	redeem := func(tx *database.Tx) error {
@@ -177,6 +176,6 @@ func (a *Account) accept(w http.ResponseWriter, r *http.Request, i invitation, e
 		if err := redeem(tx); err != nil {
 			return err
 		}
-		return a.cfg.Sessions.Prove(ctx, tx, i.session, sessions.Invitation)
+		return a.cfg.Sessions.MarkInvited(ctx, tx, i.session)
 	})
 }

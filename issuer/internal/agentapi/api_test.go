@@ -201,8 +201,9 @@ func TestSigningOutPausesSilenceUntilTheNextSignIn(t *testing.T) {
 	r := agents.Request{Owner: agents.Owner{UserID: i.UserID("alice"), ClientID: "assistant"}, Scopes: []string{"proof:age"}}
 	silent := func() bool {
 		var d agents.Decision
-		var err error
-		if r.Agent, err = store.VerifyAssertion(t.Context(), agent.Assertion("Check"), r.Owner, "Check"); err == nil {
+		verified, err := store.VerifyAssertion(t.Context(), agent.Assertion("Check"), "Check")
+		if err == nil {
+			r.Agent = &verified.Snapshot
 			err = i.DB.Write(t.Context(), func(tx *database.Tx) (err error) {
 				d, err = store.Route(t.Context(), tx, r)
 				return err

@@ -3,7 +3,8 @@
 //
 // A backchannel request goes through it in this order:
 //
-//	Store.VerifyAssertion  who is asking; returns the Snapshot to keep with the request
+//	Store.VerifyAssertion  who is asking, as a Snapshot to keep with the request
+//	Store.UseAssertion     lets that pass once, for its own user and client
 //	Store.Route            approves silently, or says what a person must do and why
 //	Store.Record           notes what the person decided
 //	Store.GrantStanding    if they chose to allow the like from now on
@@ -28,6 +29,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/revocation"
 )
 
 const day = 24 * time.Hour
@@ -56,6 +58,7 @@ type Store struct {
 	idle, max    time.Duration
 	now          func() time.Time
 	observer     telemetry.Observer
+	auditor      revocation.Auditor
 }
 
 // New returns a store.

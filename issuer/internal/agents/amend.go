@@ -40,12 +40,15 @@ func (s *Store) NarrowGrant(ctx context.Context, userID, grantID string, tighter
 // go to the person from now on.
 func (s *Store) RevokeGrant(ctx context.Context, userID, grantID string) error {
 	return s.withGrant(ctx, userID, grantID, func(tx *database.Tx, owner Owner, g Grant) error {
+		if g.Status == Active {
+			s.announce(tx, g.event(telemetry.AgentGrantRevoked, owner))
+			if err := s.auditGrant(ctx, tx, owner, g); err != nil {
+				return err
+			}
+		}
 		if g.Status == Pending {
 			g.Status = Denied
 		} else {
-			if g.Status == Active {
-				s.announce(tx, g.event(telemetry.AgentGrantRevoked, owner))
-			}
 			g.Status = Revoked
 		}
 		return s.saveChange(ctx, tx, owner, g)

@@ -35,13 +35,20 @@ func (s *Snapshot) Claim() claims.Agent {
 	}
 }
 
-// VerifyAssertion takes the nine steps of PACT's "Runtime Proof" for a request
-// by owner with that binding_message. It uses the assertion up and renews the
-// session's idle clock, so call it after the checks that a client may retry.
+// Assertion is an Agent-Assertion that has been verified, and counts for nothing
+// until [Store.UseAssertion] has passed it.
+type Assertion struct {
+	Snapshot
+	owner Owner
+	proof proof
+}
+
+// VerifyAssertion and then [Store.UseAssertion] take the nine steps of PACT's
+// "Runtime Proof" for a request with that binding_message.
 //
-// A session that is unknown or has ended gives invalid_grant; any other fault,
-// invalid_request.
-func (s *Store) VerifyAssertion(ctx context.Context, assertion string, owner Owner, bindingMessage string) (*Snapshot, error) {
+// From either, a session that is unknown or has ended gives invalid_grant; any
+// other fault, invalid_request.
+func (s *Store) VerifyAssertion(ctx context.Context, assertion, bindingMessage string) (*Assertion, error) {
 	p, err := runtimeProof.parse(assertion)
 	if err != nil {
 		return nil, err
@@ -60,8 +67,6 @@ func (s *Store) VerifyAssertion(ctx context.Context, assertion string, owner Own
 		return nil, invalid("a request with an Agent-Assertion must have a binding_message")
 	case !strings.EqualFold(p.TaskHash, taskHash):
 		return nil, invalid("the Agent-Assertion's task_hash is not the SHA-256 of binding_message, in hex")
-	case session.Host.Owner != owner:
-		return nil, invalid("the agent session belongs to another user or client")
 	case p.HostID != session.Host.ID:
 		return nil, invalid("the Agent-Assertion's host_id is not its session's host")
 	case p.ID == "" || p.TaskID == "":
@@ -70,22 +75,26 @@ func (s *Store) VerifyAssertion(ctx context.Context, assertion string, owner Own
 	if err := checkText("task_id", p.TaskID); err != nil {
 		return nil, err
 	}
-	if err := s.db.Write(ctx, func(tx *database.Tx) error { return s.renew(ctx, tx, p) }); err != nil {
-		return nil, err
-	}
 	host := session.Host
-	return &Snapshot{session.ID, host.ID, host.Name, session.Display, p.TaskID, taskHash, host.Tier(), host.AttestedBy}, nil
+	return &Assertion{Snapshot{session.ID, host.ID, host.Name, session.Display, p.TaskID, taskHash, host.Tier(), host.AttestedBy}, host.Owner, p}, nil
 }
 
-func (s *Store) renew(ctx context.Context, tx *database.Tx, p proof) error {
-	if err := s.RequireActive(ctx, tx, p.Issuer); err != nil {
+var errOtherOwner = invalid("the agent session belongs to another user or client")
+
+// UseAssertion uses up an assertion for a request by owner, and renews the
+// session's idle clock. Call it after the checks that a client may retry.
+func (s *Store) UseAssertion(ctx context.Context, tx *database.Tx, a *Assertion, owner Owner) error {
+	if a.owner != owner {
+		return errOtherOwner
+	}
+	if err := s.RequireActive(ctx, tx, a.SessionID); err != nil {
 		return err
 	}
-	if err := s.consume(ctx, tx, p); err != nil {
+	if err := s.consume(ctx, tx, a.proof); err != nil {
 		return err
 	}
 	now := s.now()
 	_, err := tx.Exec(ctx, `UPDATE agent_sessions SET last_seen_at = $3, idle_expires_at = $4 WHERE issuer = $1 AND id = $2`,
-		s.issuer, p.Issuer, now.UnixMilli(), now.Add(s.idle).UnixMilli())
+		s.issuer, a.SessionID, now.UnixMilli(), now.Add(s.idle).UnixMilli())
 	return err
 }

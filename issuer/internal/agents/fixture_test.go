@@ -149,8 +149,18 @@ func (a agent) assertion(changes edits) string {
 }
 
 func (a agent) verify(assertion string) error {
-	_, err := a.f.VerifyAssertion(a.f.t.Context(), assertion, a.Host.Owner, message)
+	_, err := a.f.present(assertion, a.Host.Owner, message)
 	return err
+}
+
+// present verifies an assertion and uses it.
+func (f *fixture) present(assertion string, owner agents.Owner, message string) (*agents.Snapshot, error) {
+	ctx := f.t.Context()
+	verified, err := f.VerifyAssertion(ctx, assertion, message)
+	if err != nil {
+		return nil, err
+	}
+	return &verified.Snapshot, f.cfg.DB.Write(ctx, func(tx *database.Tx) error { return f.UseAssertion(ctx, tx, verified, owner) })
 }
 
 func (a agent) status() agents.Status {

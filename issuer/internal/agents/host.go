@@ -1,6 +1,7 @@
 package agents
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"crypto/rand"
@@ -14,7 +15,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
-	"github.com/caddy-pact/caddy-pact/internal/telemetry"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
 )
 
@@ -76,6 +76,8 @@ func (s *Store) host(ctx context.Context, q database.Querier, id string) (Host, 
 	return scanHost(q.QueryRow(ctx, `SELECT `+hostColumns+` FROM agent_hosts h WHERE issuer = $1 AND id = $2`, s.issuer, id))
 }
 
+var errHostRevoked = ended("this host has been revoked; generate a new host key")
+
 // RegisterHost binds key to owner, or returns the host that it already names.
 // attestedBy is the vendor whose attestation of key has been verified, or empty.
 // A repeated registration may rename a host or raise its tier.
@@ -106,9 +108,9 @@ func (s *Store) RegisterHost(ctx context.Context, owner Owner, key *jose.PublicK
 		case host.Owner != owner:
 			return keyTaken("this host key belongs to another user or client; generate a new one")
 		case !host.RevokedAt.IsZero():
-			return ended("this host has been revoked; generate a new host key")
+			return errHostRevoked
 		case id == fresh:
-			return s.checkNewHosts(ctx, tx, owner)
+			return cmp.Or(s.checkAllHosts(ctx, tx, owner), s.checkNewHosts(ctx, tx, owner))
 		}
 		return nil
 	})
@@ -132,43 +134,12 @@ func (s *Store) checkNewHosts(ctx context.Context, tx *database.Tx, owner Owner)
 	return refused
 }
 
-// RevokeHost ends one of a user's hosts for good, with its sessions and grants.
-func (s *Store) RevokeHost(ctx context.Context, userID, hostID string) error {
-	return s.db.Write(ctx, func(tx *database.Tx) error {
-		if _, err := s.usersHost(ctx, tx, userID, hostID); err != nil {
-			return err
-		}
-		return s.revokeHost(ctx, tx, hostID)
-	})
-}
-
 func (s *Store) usersHost(ctx context.Context, q database.Querier, userID, hostID string) (Host, error) {
 	host, err := s.host(ctx, q, hostID)
 	if err == nil && host.UserID != userID {
 		return Host{}, ErrNotFound
 	}
 	return host, err
-}
-
-func (s *Store) revokeHost(ctx context.Context, tx *database.Tx, id string) error {
-	tx.Invalidate()
-	changed, err := tx.Exec(ctx, `UPDATE agent_hosts SET revoked_at = $3 WHERE issuer = $1 AND id = $2 AND revoked_at IS NULL`, s.issuer, id, s.now().UnixMilli())
-	if err != nil {
-		return err
-	}
-	if changed > 0 {
-		s.announce(tx, telemetry.Event{Name: telemetry.HostRevoked, HostID: id})
-	}
-	for _, statement := range []string{
-		`UPDATE agent_grants SET status = 'revoked', revoked_at = $3 WHERE issuer = $1 AND host_id = $2 AND revoked_at IS NULL`,
-		`UPDATE agent_sessions SET status = CASE WHEN idle_expires_at > $3 AND max_expires_at > $3 THEN 'revoked' ELSE 'expired' END
-			WHERE issuer = $1 AND host_id = $2 AND status = 'active'`,
-	} {
-		if _, err := tx.Exec(ctx, statement, s.issuer, id, s.now().UnixMilli()); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 func keyTaken(reason string) error {

@@ -106,17 +106,17 @@ func TestAssertionSteps(t *testing.T) {
 	}
 	f.refused(a.verify(a.assertion(edits{"iss": "nobody"})), "invalid_grant", "unknown")
 	for _, other := range []agents.Owner{bob, aliceElsewhere} {
-		_, err := f.VerifyAssertion(t.Context(), a.assertion(nil), other, message)
+		_, err := f.present(a.assertion(nil), other, message)
 		f.refused(err, "invalid_request", "another user or client")
 	}
 	const hashOfNothing = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
-	_, err := f.VerifyAssertion(t.Context(), a.assertion(edits{"task_hash": hashOfNothing}), alice, "")
+	_, err := f.present(a.assertion(edits{"task_hash": hashOfNothing}), alice, "")
 	f.refused(err, "invalid_request", "must have a binding_message")
 
 	_, err = f.RegisterHost(t.Context(), alice, h.key.Public(), "", "Vendor")
 	f.ok(err)
 	const hashOfABC = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad" // FIPS 180-2
-	got, err := f.VerifyAssertion(t.Context(), a.assertion(edits{"task_hash": hashOfABC}), alice, "abc")
+	got, err := f.present(a.assertion(edits{"task_hash": hashOfABC}), alice, "abc")
 	f.ok(err)
 	want := agents.Snapshot{
 		SessionID: a.ID, HostID: h.ID, HostName: "laptop", Display: agents.Display{Name: "Shopper"},

@@ -67,56 +67,68 @@ type Usage struct {
 	Last   time.Time       // of the latest use, however long ago
 }
 
+// tally is where an account stood after one of its entries. It is zero if there is no such entry.
+type tally struct {
+	seq           int64
+	at            time.Time
+	currency      string
+	amount, total decimal.Decimal
+}
+
 // Each of these reads one row through an index, however long the ledger is.
 const (
-	inAccount    = ` FROM agent_ledger WHERE issuer = $1 AND account = $2`
-	lastEntry    = `SELECT seq, decided_at` + inAccount + ` ORDER BY seq DESC LIMIT 1`
-	firstEntry   = `SELECT seq` + inAccount + ` AND decided_at > $3 ORDER BY decided_at, seq LIMIT 1`
-	lastPayment  = `SELECT total` + inAccount + ` AND currency = $3 ORDER BY decided_at DESC, seq DESC LIMIT 1`
-	firstPayment = `SELECT total, amount` + inAccount + ` AND currency = $3 AND decided_at > $4 ORDER BY decided_at, seq LIMIT 1`
+	selectTally  = `SELECT seq, decided_at, currency, amount, total FROM agent_ledger WHERE issuer = $1 AND account = $2`
+	lastEntry    = selectTally + ` ORDER BY seq DESC LIMIT 1`
+	lastPayment  = selectTally + ` AND currency = $3 ORDER BY decided_at DESC, seq DESC LIMIT 1`
+	firstEntry   = selectTally + ` AND decided_at > $3 ORDER BY decided_at, seq LIMIT 1`
+	firstPayment = selectTally + ` AND decided_at > $3 AND currency = $4 ORDER BY decided_at, seq LIMIT 1`
 )
 
-func (s *Store) usage(ctx context.Context, q database.Querier, g Grant) (u Usage, err error) {
-	since, currency := s.now().Add(-day).UnixMilli(), g.DailyAmount.Currency
-	var first, last int64
-	var firstTotal, firstAmount, lastTotal decimal.Decimal
-	// The first rows are read first: outside a transaction the ledger may grow meanwhile.
-	err = errors.Join(
-		orNone(q.QueryRow(ctx, firstEntry, s.issuer, g.account, since).Scan(&first)),
-		orNone(q.QueryRow(ctx, firstPayment, s.issuer, g.account, currency, since).Scan(&firstTotal, &firstAmount)),
-		orNone(q.QueryRow(ctx, lastEntry, s.issuer, g.account).Scan(&last, database.Time(&u.Last))),
-		orNone(q.QueryRow(ctx, lastPayment, s.issuer, g.account, currency).Scan(&lastTotal)))
-	if first > 0 {
-		u.Count = last - first + 1
+// tallies runs a query for an entry and, if that finds one in another currency, its twin for a payment.
+func tallies(ctx context.Context, q database.Querier, ofEntry, ofPayment, currency string, args ...any) (entry, payment tally, err error) {
+	entry, err = scanTally(q.QueryRow(ctx, ofEntry, args...))
+	if err != nil || entry.seq == 0 || entry.currency == currency {
+		return entry, entry, err
 	}
-	if currency != "" && firstTotal.IsPositive() {
-		u.Amount = lastTotal.Sub(firstTotal).Add(firstAmount)
+	payment, err = scanTally(q.QueryRow(ctx, ofPayment, append(args, currency)...))
+	return entry, payment, err
+}
+
+func scanTally(row database.Row) (t tally, err error) {
+	if err = row.Scan(&t.seq, database.Time(&t.at), &t.currency, &t.amount, &t.total); errors.Is(err, database.ErrNoRows) {
+		err = nil
+	}
+	return t, err
+}
+
+func (s *Store) usage(ctx context.Context, q database.Querier, g Grant) (Usage, error) {
+	currency := g.DailyAmount.Currency
+	// The first rows are read first: outside a transaction the ledger may grow meanwhile.
+	first, firstPaid, err := tallies(ctx, q, firstEntry, firstPayment, currency, s.issuer, g.account, s.now().Add(-day).UnixMilli())
+	if err != nil {
+		return Usage{}, err
+	}
+	last, lastPaid, err := tallies(ctx, q, lastEntry, lastPayment, currency, s.issuer, g.account)
+	u := Usage{Last: last.at}
+	if first.seq > 0 {
+		u.Count = last.seq - first.seq + 1
+	}
+	if currency != "" && firstPaid.seq > 0 {
+		u.Amount = lastPaid.total.Sub(firstPaid.total).Add(firstPaid.amount)
 	}
 	return u, err
 }
 
 func (s *Store) appendEntry(ctx context.Context, tx *database.Tx, account, userID string, e Entry) error {
-	var seq, at int64
-	var total decimal.Decimal
-	err := errors.Join(
-		orNone(tx.QueryRow(ctx, lastEntry, s.issuer, account).Scan(&seq, &at)),
-		orNone(tx.QueryRow(ctx, lastPayment, s.issuer, account, e.Amount.Currency).Scan(&total)))
+	last, lastPaid, err := tallies(ctx, tx, lastEntry, lastPayment, e.Amount.Currency, s.issuer, account)
 	if err != nil {
 		return err
 	}
-	at = max(at, s.now().UnixMilli()) // a clock set back must not reorder the running totals
+	at := max(last.at.UnixMilli(), s.now().UnixMilli()) // a clock set back must not reorder the running totals
 	_, err = tx.Exec(ctx, `
 		INSERT INTO agent_ledger (issuer, account, seq, decided_at, currency, amount, total, user_id, record, expires_at, request_id)
 		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)`,
-		s.issuer, account, seq+1, at, e.Amount.Currency, e.Amount.Value.String(), total.Add(e.Amount.Value).String(),
+		s.issuer, account, last.seq+1, at, e.Amount.Currency, e.Amount.Value.String(), lastPaid.total.Add(e.Amount.Value).String(),
 		userID, database.JSON(&e), at+ledgerRetention.Milliseconds(), e.RequestID)
-	return err
-}
-
-// orNone lets a query find nothing, leaving its destinations as they were.
-func orNone(err error) error {
-	if errors.Is(err, database.ErrNoRows) {
-		return nil
-	}
 	return err
 }

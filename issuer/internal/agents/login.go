@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/revocation"
 )
 
 // NoteLogin records that the login with that grant ID has registered a host, or a session under it.
@@ -31,6 +32,6 @@ func (s *Store) RemoveHost(ctx context.Context, userID, hostID string) error {
 				return err
 			}
 		}
-		return s.revokeHost(ctx, tx, hostID)
+		return s.revokeHost(ctx, tx, hostID, revocation.Requested)
 	})
 }

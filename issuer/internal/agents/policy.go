@@ -3,6 +3,7 @@ package agents
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -118,4 +119,13 @@ func (s *Store) PolicyTerms(capability string) (terms []Terms) {
 		return []Terms{{}} // a default has no limits
 	}
 	return terms
+}
+
+// SilentByPolicy returns the capabilities that a new host of some tier can use
+// with nobody being asked.
+func (s *Store) SilentByPolicy() []*capability.Capability {
+	return slices.DeleteFunc(s.capabilities.All(), func(c *capability.Capability) bool {
+		granted := slices.Contains(defaultCapabilities, c.Name) || slices.ContainsFunc(s.policies, func(p Policy) bool { return p.Capability == c.Name })
+		return !granted || c.Approval != capability.None
+	})
 }

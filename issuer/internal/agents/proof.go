@@ -10,11 +10,12 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/replay"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
 )
 
 const (
-	clockSkew    = 30 * time.Second
+	clockSkew    = replay.DefaultSkew
 	maxProofSize = 4 << 10
 )
 

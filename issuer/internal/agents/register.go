@@ -61,6 +61,8 @@ func (s *Store) verifyHostProof(ctx context.Context, owner Owner, hostJWT string
 		return p, ended("hostJwt's iss is no host of this user and client; register the host first")
 	case err != nil:
 		return p, err
+	case !host.RevokedAt.IsZero(): // its key may no longer be stored
+		return p, errHostRevoked
 	case p.Subject != "agent-registration":
 		return p, invalid("hostJwt must have sub agent-registration")
 	default:
@@ -73,7 +75,7 @@ func (s *Store) insertSession(ctx context.Context, tx *database.Tx, hostID strin
 	case err != nil:
 		return Session{}, err
 	case !host.RevokedAt.IsZero():
-		return Session{}, ended("this host has been revoked; generate a new host key")
+		return Session{}, errHostRevoked
 	case host.Thumbprint == r.Key.Thumbprint():
 		return Session{}, invalid("agentPublicKey is the host's key; generate a new one for each session")
 	}

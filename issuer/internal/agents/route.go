@@ -83,7 +83,7 @@ func (s *Store) whyAsk(ctx context.Context, tx *database.Tx, r Request, need cap
 		return "", err
 	}
 	if session.Host.Owner != r.Owner {
-		return "", invalid("the agent session belongs to another user or client")
+		return "", errOtherOwner
 	}
 	if reason := neverSilent(r, need); reason != "" {
 		return reason, nil

@@ -84,13 +84,17 @@ func (s *Store) Session(ctx context.Context, id string) (Session, error) {
 	return session, err
 }
 
+type sessionKey struct{ issuer, id string }
+
 // SessionIn is [Store.Session] inside a transaction, which no revocation can overtake.
 func (s *Store) SessionIn(ctx context.Context, tx *database.Tx, id string) (Session, error) {
-	session, err := s.readSession(ctx, tx, id)
-	if err == nil && session.lapsed {
-		err = s.endSession(ctx, tx, id, Expired)
-	}
-	return session, err
+	return database.Recall(tx, sessionKey{s.issuer, id}, func() (Session, error) {
+		session, err := s.readSession(ctx, tx, id)
+		if err == nil && session.lapsed {
+			err = s.endSession(ctx, tx, id, Expired)
+		}
+		return session, err
+	})
 }
 
 // Lifecycle is a session's state as introspection shows it. One that has been
@@ -145,6 +149,9 @@ func (s *Store) endSession(ctx context.Context, tx *database.Tx, id string, stat
 	}
 	if changed > 0 && status == Revoked {
 		s.announce(tx, telemetry.Event{Name: telemetry.AgentSessionRevoked, AgentSession: id})
+		if err := s.auditSession(ctx, tx, id); err != nil {
+			return err
+		}
 	}
 	_, err = tx.Exec(ctx, `
 		UPDATE agent_grants SET status = 'revoked', revoked_at = $3

@@ -28,33 +28,6 @@ func (s *Store) paused(ctx context.Context, q database.Querier, userID string) (
 	return paused, err
 }
 
-// RevokeUser revokes every host of a user who has lost access.
-func (s *Store) RevokeUser(ctx context.Context, tx *database.Tx, userID string) error {
-	return s.revokeHosts(ctx, tx, userID, func(Host) bool { return true })
-}
-
-// RevokeClient revokes a user's hosts of a client whose consent they withdraw,
-// so that allowing it again brings back no session and no standing grant.
-func (s *Store) RevokeClient(ctx context.Context, tx *database.Tx, userID, clientID string) error {
-	return s.revokeHosts(ctx, tx, userID, func(h Host) bool { return h.ClientID == clientID })
-}
-
-func (s *Store) revokeHosts(ctx context.Context, tx *database.Tx, userID string, chosen func(Host) bool) error {
-	hosts, err := s.usersHosts(ctx, tx, userID)
-	if err != nil {
-		return err
-	}
-	for _, host := range hosts {
-		if !chosen(host) {
-			continue
-		}
-		if err := s.revokeHost(ctx, tx, host.ID); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // EraseUser deletes what is kept about a user, their ledger included. Only the
 // host keys stay, so that nobody else can register them.
 func (s *Store) EraseUser(ctx context.Context, tx *database.Tx, userID string) error {

@@ -159,16 +159,10 @@ func (l *Ladder) Derive(checks Checks) Result {
 	}
 }
 
-// Satisfies reports whether the person is at or above any one of the tiers that
-// a client asked for. An empty list asks for nothing; an unknown value is never met.
-func (r Result) Satisfies(acrValues []string) bool {
-	_, ok := r.ACRFor(acrValues)
-	return ok
-}
-
-// ACRFor returns the acr claim for a request: the first of acrValues that is
-// satisfied, since a client or API compares it with what it asked for (RFC 9470
-// section 5), or the person's own tier when nothing was asked.
+// ACRFor returns the acr claim for a request: the first of acrValues that the
+// person is at or above, since a client or API compares it with what it asked for
+// (RFC 9470 section 5), or their own tier when nothing was asked. An unknown value
+// is never met.
 func (r Result) ACRFor(acrValues []string) (acr string, ok bool) {
 	if len(acrValues) == 0 {
 		return r.ACR, true

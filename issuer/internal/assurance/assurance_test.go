@@ -72,7 +72,7 @@ func TestACRForARequest(t *testing.T) {
 			t.Errorf("ACRFor(%q) = %q, %v", asked, got, ok)
 		}
 	}
-	if (Result{}).Satisfies([]string{"urn:assurance:none"}) {
+	if _, met := (Result{}).ACRFor([]string{"urn:assurance:none"}); met {
 		t.Error("the zero result satisfied a tier")
 	}
 }
@@ -159,7 +159,7 @@ func TestDerivationIsMonotonic(t *testing.T) {
 				t.Fatalf("passing %s went from %+v to %+v", name, before, after)
 			}
 			for level, acr := range l.ACRValues() {
-				if after.Satisfies([]string{acr}) != (level <= after.NumericLevel) {
+				if _, met := after.ACRFor([]string{acr}); met != (level <= after.NumericLevel) {
 					t.Fatalf("level %d is wrong about level %d", after.NumericLevel, level)
 				}
 			}

@@ -1,12 +1,11 @@
 package attestation
 
 import (
-	"errors"
 	"net/http"
 
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
-	"github.com/caddy-pact/caddy-pact/internal/replay"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 )
 
 // VerifyHost returns the vendor whose attestation headers vouch for a host's key
@@ -42,11 +41,8 @@ func (v *Verifier) verifyHost(r *http.Request, clientID string, hostKey *jose.Pu
 	if err != nil {
 		return "", err
 	}
-	switch err := v.cfg.Replay.Use(r.Context(), proof); {
-	case errors.Is(err, replay.ErrReplayed), errors.Is(err, replay.ErrMaybeUsed):
-		return "", invalid("the attestation's proof has been used, or may have been; make a new one")
-	case err != nil:
-		return "", refusal.Unavailable("the replay store", err)
+	if err := clientauth.Spend(r.Context(), v.cfg.Replay, proof, proofJWT.name); err != nil {
+		return "", err
 	}
 	return attested.attester, nil
 }

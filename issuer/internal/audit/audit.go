@@ -1,5 +1,5 @@
 // Package audit keeps the trail from a decision to every token that came of it,
-// for longer than the tokens live.
+// and to their revocation, for longer than the tokens live.
 //
 // It stores identifiers, and nothing that describes a person. What a backchannel
 // request was for, and which grant covered it, is read from the agents' ledger.
@@ -35,7 +35,9 @@ type Log struct {
 	Agents    *agents.Store
 	Observer  telemetry.Observer
 	Retention time.Duration
-	Now       func() time.Time
+	// TokenLifetime is that of an access token.
+	TokenLifetime time.Duration
+	Now           func() time.Time
 }
 
 // Decision is the start of a trail. Its JSON form is how it is stored.

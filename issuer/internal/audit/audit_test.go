@@ -60,6 +60,18 @@ func (f *fixture) exchange(token string, pairs ...string) string {
 	return f.client.Token(oauth.GrantTokenExchange, append(pairs, "subject_token", token, "subject_token_type", accessTokenType, "audience", "shop")...).Tokens().AccessToken
 }
 
+// agents is a store beside the issuer's own, to name a grant by its ID.
+func (f *fixture) agents() *agents.Store {
+	registry, err := capability.New(f.Config.Capabilities)
+	f.want("error", err, nil)
+	policy, err := f.Config.HostPolicies[0].Policy(registry)
+	f.want("error", err, nil)
+	store := agents.New(agents.Config{DB: f.DB, Issuer: f.URL, Capabilities: registry, Policies: []agents.Policy{policy}, Now: f.Now})
+	store.ReportTo(&f.Observer)
+	store.AuditTo(&audit.Log{DB: f.DB, Issuer: f.URL, Retention: audit.DefaultRetention, Now: f.Now})
+	return store
+}
+
 func (f *fixture) sweepAfter(d time.Duration) {
 	f.T.Helper()
 	f.Advance(d)
@@ -227,13 +239,11 @@ func TestTheTrailNamesNobodyAndGoesWithItsUser(t *testing.T) {
 	}
 	f.want("the answer holds the internal ID", strings.Contains(string(f.Admin(http.MethodGet, "/audit/"+id, "").Body), f.UserID("alice")), false)
 
-	cfg := f.Config
-	cfg.Users = issuertest.Users("bob")
-	f.want("error", f.Reload(cfg), nil)
+	f.disableAlice()
 	f.want("a disabled user", f.trail(id).User, "alice")
 	f.want("erasing", f.Admin(http.MethodDelete, "/users/alice", "").Status/100, 2)
 	f.wantNoTrail(id)
-	f.want("rows", f.Rows("audit_decisions")+f.Rows("audit_tokens"), 0)
+	f.want("rows", f.Rows("audit_decisions")+f.Rows("audit_tokens")+f.Rows("audit_revocations"), 0)
 }
 
 func TestRevocationsAndRotationsAreAnnouncedOnce(t *testing.T) {
@@ -267,12 +277,9 @@ func TestChangesToAnAgentsGrantsAreAnnounced(t *testing.T) {
 	use := f.trail(f.agent.Buy("125")).Uses[0]
 	f.want("source", use.GrantSource, agents.UserGrant)
 
-	registry, err := capability.New(f.Config.Capabilities)
-	f.want("error", err, nil)
-	store := agents.New(agents.Config{DB: f.DB, Issuer: f.URL, Capabilities: registry, Now: f.Now})
-	store.ReportTo(&f.Observer)
-	f.want("error", store.RevokeGrant(t.Context(), f.UserID("alice"), use.Grant), nil)
+	f.want("error", f.agents().RevokeGrant(t.Context(), f.UserID("alice"), use.Grant), nil)
 	event(telemetry.AgentGrantRevoked)
+	f.wantRevoked(use.Grant, "agent_grant "+use.Grant+" requested")
 }
 
 func TestRetentionIsBounded(t *testing.T) {

@@ -21,7 +21,8 @@ const maxTokens = 1000
 var errNoTrail = refusal.New(http.StatusNotFound, "not_found",
 	"no audit trail has this trace id, jti or grant_id: it is another issuer's, has not been decided, is past audit_retention, or its user was erased")
 
-// Trail is all that is known of one grant.
+// Trail is all that is known of one grant. That of a revoked agent session, host
+// or agent's grant has no GrantID, and only its user and its revocations.
 type Trail struct {
 	TraceID string `json:"trace_id"`
 	GrantID string `json:"grant_id"`
@@ -35,6 +36,8 @@ type Trail struct {
 	Omitted int     `json:"tokens_omitted"`
 	// Chain leads from the first token to the one that was asked about, if one was.
 	Chain []string `json:"chain"`
+	// Revocations are those of anything that is named above, oldest first.
+	Revocations []Revocation `json:"revocations"`
 }
 
 // Use is one use of a capability, with the grant under which it passed silently, if it did.
@@ -55,17 +58,23 @@ func (l *Log) Serve(w http.ResponseWriter, r *http.Request) error {
 	return oauth.WriteJSON(w, http.StatusOK, trail)
 }
 
+// selectTrail finds the grant and the user behind any kind of ID, and puts a match with
+// a grant first. To order by grant_id itself, SQLite would walk through all decisions.
+const selectTrail = `
+	SELECT grant_id, COALESCE(user_id, '') FROM (
+		SELECT grant_id, user_id FROM audit_tokens WHERE issuer = $1 AND jti = $2
+		UNION ALL SELECT grant_id, user_id FROM audit_decisions WHERE issuer = $1 AND grant_id = $2
+		UNION ALL SELECT grant_id, user_id FROM audit_decisions WHERE issuer = $1 AND request_id = $2
+		UNION ALL SELECT '', user_id FROM audit_revocations WHERE issuer = $1 AND id = $2
+	) AS found ORDER BY grant_id = '' LIMIT 1`
+
 func (l *Log) find(ctx context.Context, id string) (*Trail, error) {
 	if !oauth.IsText(id) {
 		return nil, errNoTrail
 	}
 	t := new(Trail)
 	var userID string
-	err := l.DB.QueryRow(ctx, `
-		SELECT grant_id, COALESCE(user_id, '') FROM audit_tokens WHERE issuer = $1 AND jti = $2
-		UNION ALL SELECT grant_id, COALESCE(user_id, '') FROM audit_decisions WHERE issuer = $1 AND grant_id = $2
-		UNION ALL SELECT grant_id, COALESCE(user_id, '') FROM audit_decisions WHERE issuer = $1 AND request_id = $2
-		LIMIT 1`, l.Issuer, id).Scan(&t.GrantID, &userID)
+	err := l.DB.QueryRow(ctx, selectTrail, l.Issuer, id).Scan(&t.GrantID, &userID)
 	if errors.Is(err, database.ErrNoRows) {
 		return nil, errNoTrail
 	} else if err != nil {
@@ -76,6 +85,10 @@ func (l *Log) find(ctx context.Context, id string) (*Trail, error) {
 		if err := l.DB.QueryRow(ctx, `SELECT name FROM users WHERE issuer = $1 AND id = $2`, l.Issuer, userID).Scan(&t.User); err != nil {
 			return nil, err
 		}
+	}
+	if t.GrantID == "" {
+		t.TraceID = id
+		return t, l.addRevocations(ctx, t, id)
 	}
 	if err := l.addDecision(ctx, t); err != nil {
 		return nil, err
@@ -90,7 +103,7 @@ func (l *Log) find(ctx context.Context, id string) (*Trail, error) {
 	slices.SortFunc(t.Tokens, func(a, b Token) int {
 		return cmp.Or(a.IssuedAt.Compare(b.IssuedAt), cmp.Compare(a.Depth, b.Depth), cmp.Compare(a.JTI, b.JTI))
 	})
-	return t, nil
+	return t, l.addRevocations(ctx, t, id)
 }
 
 func scanRecord[T any](row database.Row) (record T, err error) {

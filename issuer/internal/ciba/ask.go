@@ -1,6 +1,7 @@
 package ciba
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
@@ -8,7 +9,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
@@ -36,28 +36,20 @@ func (s *Service) ask(w http.ResponseWriter, httpRequest *http.Request) error {
 	if err != nil {
 		return err
 	}
-	user, err := s.hintedUser(ctx, caller)
+	subject, err := s.hint(ctx, caller)
 	if err != nil {
 		return err
 	}
-	r.UserID, r.GrantID = user.ID, tokens.NewID()
+	var verified *agents.Assertion
 	if assertion != "" {
-		if r.Agent, err = s.cfg.Agents.VerifyAssertion(ctx, assertion, r.owner(), r.Message); err != nil {
-			return err
+		if verified, err = s.cfg.Agents.VerifyAssertion(ctx, assertion, r.Message); err != nil {
+			// A new agent session is of no use to a client that must sign in again.
+			_, unknown := s.userOf(ctx, s.cfg.DB, caller.Client, subject)
+			return cmp.Or(unknown, err)
 		}
+		r.Agent = &verified.Snapshot
 	}
-	// After the assertion, or anyone could learn a person's tier in a public client's name.
-	if _, _, err := s.cfg.OIDC.Assure(ctx, s.cfg.DB, s.grant(r)); err != nil {
-		return err
-	}
-	err = s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		// A workload on first use must be stored for its approval page to find it.
-		if err := caller.Register(ctx, tx); err != nil {
-			return err
-		}
-		return s.route(ctx, tx, r, caller.Client, user)
-	})
-	if err != nil {
+	if err := s.accept(ctx, caller, r, subject, verified); err != nil {
 		return err
 	}
 	return oauth.WriteJSON(w, http.StatusOK, acknowledgement{r.ID, int64(r.ExpiresAt.Sub(r.CreatedAt) / time.Second), int64(interval / time.Second)})
@@ -84,20 +76,51 @@ func checkAsker(caller *clientauth.Caller) (assertion string, err error) {
 	}
 }
 
+// accept takes a request about the user whom the client knows as subject, in one transaction.
+func (s *Service) accept(ctx context.Context, caller *clientauth.Caller, r *Request, subject string, assertion *agents.Assertion) error {
+	use := func(tx *database.Tx) error { return s.cfg.Agents.UseAssertion(ctx, tx, assertion, r.owner()) }
+	var used bool
+	err := s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
+		used = false
+		user, err := s.userOf(ctx, tx, caller.Client, subject)
+		if err != nil {
+			return err
+		}
+		if r.UserID = user.ID; assertion != nil {
+			if err := use(tx); err != nil {
+				return err
+			}
+			used = true
+		}
+		return s.route(ctx, tx, r, caller, user)
+	})
+	if err != nil && used {
+		// The refusal undid the use, and must not leave the assertion to whoever has seen it.
+		return cmp.Or(s.cfg.DB.Write(context.WithoutCancel(ctx), use), err)
+	}
+	return err
+}
+
 // route stores the request, together with either its charge to the ledger or
 // the messages that tell its person.
-func (s *Service) route(ctx context.Context, tx *database.Tx, r *Request, client *clients.Client, user users.User) error {
-	// The person may have withdrawn their consent since the hint was read.
-	if _, err := s.userOf(ctx, tx, client, s.cfg.OIDC.Subject(client, user.ID)); err != nil {
+func (s *Service) route(ctx context.Context, tx *database.Tx, r *Request, caller *clientauth.Caller, user users.User) error {
+	// After the assertion, or anyone could learn a person's tier in a public client's name.
+	if len(r.ACRValues) > 0 {
+		if _, _, err := s.cfg.OIDC.Assure(ctx, tx, s.grant(r)); err != nil {
+			return err
+		}
+	}
+	// A workload on first use must be stored for its approval page to find it.
+	if err := caller.Register(ctx, tx); err != nil {
 		return err
 	}
 	decision, err := s.cfg.Agents.Route(ctx, tx, r.forLedger(r.Scopes))
 	if err != nil {
 		return err
 	}
-	r.Reason, r.Purpose, r.Capabilities = decision.Reason, decision.Purpose, decision.Capabilities
+	r.Reason, r.Purpose, r.Capabilities, r.Charged = decision.Reason, decision.Purpose, decision.Capabilities, decision.Charged
 	if decision.Silent {
-		r.Status, r.Charged = Approved, decision.Charged
+		r.Status = Approved
 		if err := s.audit(ctx, tx, r, tokens.Decision{Approved: true, By: tokens.ByAgentGrant}); err != nil {
 			return err
 		}
@@ -109,7 +132,7 @@ func (s *Service) route(ctx context.Context, tx *database.Tx, r *Request, client
 	}
 	s.announcePending(tx, r)
 	for _, hook := range s.onPending {
-		if err := hook(ctx, tx, r, client, user); err != nil {
+		if err := hook(ctx, tx, r, caller.Client, user); err != nil {
 			return err
 		}
 	}

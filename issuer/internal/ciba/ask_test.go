@@ -26,7 +26,8 @@ func TestAcknowledgement(t *testing.T) {
 			Interval  int    `json:"interval"`
 		}
 		f.agent.Ask("requested_expiry", requested, "binding_message", strings.Repeat("é", 500), "unknown", "ignored").Want(http.StatusOK).Decode(&answer)
-		if !regexp.MustCompile(`^[\w-]{43}$`).MatchString(answer.ID) || answer.ExpiresIn != want || answer.Interval != 2 {
+		// The time, and then 256 bits.
+		if !regexp.MustCompile(`^[0-9a-z]{8}[\w-]{43}$`).MatchString(answer.ID) || answer.ExpiresIn != want || answer.Interval != 2 {
 			t.Errorf("requested_expiry=%s: got %+v", requested, answer)
 		}
 	}
@@ -102,6 +103,20 @@ func TestABadAssertionRefusesTheRequest(t *testing.T) {
 	send(bobs.Assertion(issuertest.BindingMessage)).Refused(http.StatusBadRequest, "invalid_request", "another user or client")
 	send(f.agent.Assertion(issuertest.BindingMessage)).Refused(http.StatusBadRequest, "invalid_request", "another user or client")
 	send(good).AuthReqID()
+}
+
+func TestARefusedRequestUsesUpItsAssertion(t *testing.T) {
+	f := start(t)
+	assertion := f.agent.Assertion(issuertest.BindingMessage)
+	send := func(pairs ...string) *issuertest.Response {
+		r := f.agent.AskRequest(pairs...)
+		r.Header.Set("Agent-Assertion", assertion)
+		return f.Do(r)
+	}
+	send("login_hint", "nobody").Refused(http.StatusBadRequest, "unknown_user_id", "own sub") // before it counts
+	send("acr_values", "urn:assurance:full").Refused(http.StatusBadRequest, "interaction_required", "acr_values")
+	send().Refused(http.StatusBadRequest, "invalid_request", "used before")
+	send("acr_values", "urn:assurance:full").Refused(http.StatusBadRequest, "invalid_request", "used before")
 }
 
 func TestAnExpiredIDTokenIsAHint(t *testing.T) {

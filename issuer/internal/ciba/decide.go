@@ -15,7 +15,7 @@ import (
 
 // Get returns one of a user's requests as it stands, or [ErrNotFound].
 func (s *Service) Get(ctx context.Context, userID, id string) (*Request, error) {
-	r, err := s.read(ctx, s.cfg.DB, id)
+	r, err := s.read(ctx, id)
 	if err != nil {
 		return nil, err
 	}
@@ -72,6 +72,9 @@ func (s *Service) approve(ctx context.Context, r *Request, approval Approval) er
 	})
 	return s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
 		if err := s.advance(ctx, tx, &approved, Pending, Approved); err != nil {
+			return err
+		}
+		if _, err := tx.Exec(ctx, `UPDATE backchannel_requests SET record = $3 WHERE issuer = $1 AND id = $2`, s.cfg.Site.Issuer, r.ID, database.JSON(&approved)); err != nil {
 			return err
 		}
 		if err := s.audit(ctx, tx, &approved, tokens.Decision{Approved: true, By: tokens.ByPerson, Strength: approval.Strength}); err != nil {

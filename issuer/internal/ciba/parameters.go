@@ -16,6 +16,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 )
 
@@ -30,8 +31,8 @@ const (
 func (s *Service) parse(caller *clientauth.Caller) (r *Request, err error) {
 	form, client := caller.Form, caller.Client
 	r = &Request{
-		ID: secret.Random(), ClientID: client.ID, Scopes: form.Scope(), Message: form.Get("binding_message"),
-		ACRValues: strings.Fields(form.Get("acr_values")), CreatedAt: s.cfg.Now(),
+		ID: tokens.InOrder(secret.Random()), GrantID: tokens.NewID(), ClientID: client.ID, Scopes: form.Scope(),
+		Message: form.Get("binding_message"), ACRValues: strings.Fields(form.Get("acr_values")), CreatedAt: s.cfg.Now(),
 	}
 	switch {
 	case form.Has("request") || form.Has("request_uri"):
@@ -122,22 +123,23 @@ func signedInSince(caller *clientauth.Caller, now time.Time) (time.Time, error) 
 	return now.Add(-time.Duration(seconds) * time.Second).Truncate(time.Millisecond), nil
 }
 
-func (s *Service) hintedUser(ctx context.Context, caller *clientauth.Caller) (users.User, error) {
-	form, subject := caller.Form, caller.Form.Get("login_hint")
+// hint returns the name by which the client knows the user whom it asks about.
+func (s *Service) hint(ctx context.Context, caller *clientauth.Caller) (subject string, err error) {
+	form := caller.Form
 	hints := slices.DeleteFunc([]string{"login_hint", "id_token_hint", "login_hint_token"}, func(name string) bool { return !form.Has(name) })
 	switch {
 	case len(hints) != 1:
-		return users.User{}, oauth.Invalid("invalid_request", "send exactly one hint: login_hint or id_token_hint")
+		return "", oauth.Invalid("invalid_request", "send exactly one hint: login_hint or id_token_hint")
 	case form.Has("login_hint_token"):
-		return users.User{}, oauth.Invalid("unknown_user_id", "this issuer knows no login_hint_token; send login_hint or id_token_hint")
+		return "", oauth.Invalid("unknown_user_id", "this issuer knows no login_hint_token; send login_hint or id_token_hint")
 	case form.Has("id_token_hint"):
 		hint, err := s.cfg.OIDC.ReadHint(ctx, form.Get("id_token_hint"), caller.Client.ID)
 		if err != nil {
-			return users.User{}, err
+			return "", err
 		}
-		subject = hint.Subject
+		return hint.Subject, nil
 	}
-	return s.userOf(ctx, s.cfg.DB, caller.Client, subject)
+	return form.Get("login_hint"), nil
 }
 
 func (s *Service) userOf(ctx context.Context, q database.Querier, client *clients.Client, subject string) (users.User, error) {

@@ -14,19 +14,25 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 )
 
+var errOrphaned = oauth.Invalid("invalid_grant", "the agent session has ended; register a new one")
+
 // poll is the grant (CIBA sections 10.1 and 11).
 func (s *Service) poll(ctx context.Context, caller *clientauth.Caller) (*tokens.Response, error) {
 	r, err := s.callersRequest(ctx, caller)
 	if err != nil {
 		return nil, err
 	}
-	switch r.Status {
-	case Approved:
+	if r.Status == Approved {
 		response, err := s.redeem(ctx, caller, r)
-		if errors.Is(err, errOvertaken) {
-			return nil, oauth.Invalid("invalid_grant", "the request has just been redeemed, or has ended")
+		if err != nil {
+			return nil, s.whyUnredeemed(ctx, r, err)
 		}
-		return response, err
+		return response, nil
+	}
+	if err := s.checkAgent(ctx, r); err != nil {
+		return nil, err
+	}
+	switch r.Status {
 	case Pending:
 		return nil, s.keepWaiting(ctx, r)
 	case Denied:
@@ -36,10 +42,23 @@ func (s *Service) poll(ctx context.Context, caller *clientauth.Caller) (*tokens.
 	case Expired:
 		return nil, oauth.Invalid("expired_token", "the request has expired; make a new one")
 	case Orphaned:
-		return nil, oauth.Invalid("invalid_grant", "the agent session has ended; register a new one")
+		return nil, errOrphaned
 	default:
 		return nil, oauth.Invalid("invalid_grant", "the request has been redeemed already")
 	}
+}
+
+// whyUnredeemed puts the end of the agent session before any other reason.
+func (s *Service) whyUnredeemed(ctx context.Context, r *Request, refused error) error {
+	switch err := s.checkAgent(ctx, r); {
+	case err != nil:
+		return err
+	case r.AgentEnded:
+		return errOrphaned
+	case errors.Is(refused, errOvertaken):
+		return oauth.Invalid("invalid_grant", "the request has just been redeemed, or has ended")
+	}
+	return refused
 }
 
 // callersRequest tells nobody but the asker anything, not even that a request exists.
@@ -48,13 +67,11 @@ func (s *Service) callersRequest(ctx context.Context, caller *clientauth.Caller)
 	if err != nil {
 		return nil, err
 	}
-	r, err := s.read(ctx, s.cfg.DB, id)
+	r, err := s.read(ctx, id)
 	if errors.Is(err, ErrNotFound) || err == nil && !r.redeemableBy(caller) {
 		return nil, oauth.Invalid("invalid_grant", "auth_req_id is unknown, or belongs to another client or key")
-	} else if err != nil {
-		return nil, err
 	}
-	return r, s.checkAgent(ctx, r)
+	return r, err
 }
 
 func (r *Request) redeemableBy(caller *clientauth.Caller) bool {

@@ -28,7 +28,7 @@ const (
 	Approved Status = "approved"
 	Denied   Status = "denied"
 	Redeemed Status = "redeemed"
-	// Voided is what signing out does to a request.
+	// Voided is what signing out, or the end of its user's or client's access, does to a request.
 	Voided Status = "voided"
 	// Expired, and Orphaned by the end of its agent session, are worked out on reading.
 	Expired  Status = "expired"
@@ -125,11 +125,11 @@ func (s *Service) scan(row database.Row) (*Request, error) {
 	return r, nil
 }
 
-func (s *Service) read(ctx context.Context, q database.Querier, id string) (*Request, error) {
+func (s *Service) read(ctx context.Context, id string) (*Request, error) {
 	if !oauth.IsText(id) {
 		return nil, ErrNotFound
 	}
-	r, err := s.scan(q.QueryRow(ctx, selectRequests+` AND id = $2`, s.cfg.Site.Issuer, id))
+	r, err := s.scan(s.cfg.DB.QueryRow(ctx, selectRequests+` AND id = $2`, s.cfg.Site.Issuer, id))
 	if errors.Is(err, database.ErrNoRows) {
 		return nil, ErrNotFound
 	}
@@ -168,8 +168,8 @@ func (s *Service) advance(ctx context.Context, tx *database.Tx, r *Request, from
 	if !s.cfg.Now().Before(r.ExpiresAt) {
 		return errOvertaken
 	}
-	changed, err := tx.Exec(ctx, `UPDATE backchannel_requests SET status = $4, record = $5 WHERE issuer = $1 AND id = $2 AND status = $3`,
-		s.cfg.Site.Issuer, r.ID, string(from), string(to), database.JSON(r))
+	changed, err := tx.Exec(ctx, `UPDATE backchannel_requests SET status = $4 WHERE issuer = $1 AND id = $2 AND status = $3`,
+		s.cfg.Site.Issuer, r.ID, string(from), string(to))
 	switch {
 	case err != nil:
 		return err

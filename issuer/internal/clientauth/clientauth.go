@@ -22,7 +22,7 @@ import (
 )
 
 // ClockSkew is how far a client's clock may be from ours.
-const ClockSkew = 30 * time.Second
+const ClockSkew = replay.DefaultSkew
 
 // Caller is an authenticated request.
 type Caller struct {
@@ -153,8 +153,10 @@ func (a *Authenticator) Authenticate(w http.ResponseWriter, r *http.Request) (*C
 	if err := a.proveKey(w, caller); err != nil {
 		return nil, err
 	}
-	if err := a.spend(r.Context(), caller.singleUse); err != nil {
-		return nil, challenge(w, err)
+	for _, proof := range caller.singleUse {
+		if err := Spend(r.Context(), a.Replay, proof, "the client's assertion"); err != nil {
+			return nil, challenge(w, err)
+		}
 	}
 	if caller.admit != nil {
 		if err := caller.admit(r.Context()); err != nil {
@@ -205,14 +207,13 @@ func (a *Authenticator) find(ctx context.Context, id, method string) (*clients.C
 	return client, err
 }
 
-func (a *Authenticator) spend(ctx context.Context, proofs []replay.Proof) error {
-	for _, proof := range proofs {
-		err := a.Replay.Use(ctx, proof)
-		if errors.Is(err, replay.ErrReplayed) || errors.Is(err, replay.ErrMaybeUsed) {
-			return InvalidClient("the client's assertion has been used, or may have been; make a new one")
-		} else if err != nil {
-			return refusal.Unavailable("the replay store", err)
-		}
+// Spend lets a client's proof pass once. A refusal calls it by name.
+func Spend(ctx context.Context, store replay.Store, proof replay.Proof, name refusal.Loggable) error {
+	switch err := store.Use(ctx, proof); {
+	case errors.Is(err, replay.ErrReplayed), errors.Is(err, replay.ErrMaybeUsed):
+		return InvalidClient("%s has been used, or may have been; make a new one", name)
+	case err != nil:
+		return refusal.Unavailable("the replay store", err)
 	}
 	return nil
 }

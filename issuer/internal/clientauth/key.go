@@ -109,7 +109,7 @@ func (a *Authenticator) CheckHolder(w http.ResponseWriter, r *http.Request, sche
 		}
 		return err
 	}
-	return refusal.New(http.StatusUnauthorized, "invalid_token", "the token is bound to a key: send it under the scheme %s, with a proof", refusal.Loggable(TokenType(cnf)))
+	return refusal.InvalidToken("the token is bound to a key: send it under the scheme %s, with a proof", refusal.Loggable(TokenType(cnf)))
 }
 
 func (a *Authenticator) checkDPoP(w http.ResponseWriter, r *http.Request, want dpop.Request) (dpop.Proof, error) {

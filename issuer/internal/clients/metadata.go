@@ -28,6 +28,15 @@ var (
 	}
 )
 
+// FullGrantNames spells out the grant types that have a short name.
+func FullGrantNames(names []string) []string {
+	full := make([]string, len(names))
+	for i, name := range names {
+		full[i] = cmp.Or(grantAliases[name], name)
+	}
+	return full
+}
+
 // Complete fills in a new client's defaults, and refuses metadata that is
 // malformed, unsupported or at odds with itself. It fetches nothing.
 func (c *Client) Complete(allowPrivateFetch bool) error {

@@ -38,9 +38,7 @@ func (f *flow) ask(w http.ResponseWriter, r *http.Request, v *visit, problem err
 		data.Resource = v.Audience
 	}
 	view := pages.View{Title: "Allow " + data.Client + "?", Data: &data, FormLeaves: true}
-	if problem != nil {
-		data.Problem, view.Status = f.Pages.Explain(w, r, problem)
-	}
+	data.Problem, view.Status = f.Pages.Explain(w, r, problem)
 	return f.page.Render(w, view)
 }
 

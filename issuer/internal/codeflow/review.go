@@ -11,7 +11,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oidc"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
-	"github.com/caddy-pact/caddy-pact/narrowing"
 )
 
 // review brings a grant up to date just before tokens are issued for it: it is
@@ -27,7 +26,10 @@ func (f *flow) review(ctx context.Context, q database.Querier, caller *clientaut
 	} else if named != "" && named != g.Audience {
 		return signIn, oauth.Invalid("invalid_target", "this grant is for another resource")
 	}
-	if err := narrowDetails(caller, g); err != nil {
+	if g.Details, err = caller.Form.DetailsWithin(g.Details); err != nil {
+		return signIn, err
+	}
+	if err := prompt.CheckDetailTypes(client, g.Details); err != nil {
 		return signIn, err
 	}
 	g.Scope = f.allowedScopes(client, g.Audience, g.Scope)
@@ -40,21 +42,6 @@ func (f *flow) review(ctx context.Context, q database.Querier, caller *clientaut
 	}
 	g.Person = person
 	return oidc.Authentication{Client: client, Person: person, Assurance: result, LoginSessionID: person.LoginSessionID}, nil
-}
-
-// narrowDetails is RFC 9396 section 6. Entries are kept or dropped whole.
-func narrowDetails(caller *clientauth.Caller, g *tokens.Grant) error {
-	asked, err := caller.Form.Details()
-	if err != nil {
-		return err
-	}
-	if caller.Form.Has("authorization_details") {
-		if !narrowing.DetailsSubset(asked, g.Details) {
-			return oauth.Invalid("invalid_authorization_details", "each entry must be one that was approved, unchanged")
-		}
-		g.Details = asked
-	}
-	return prompt.CheckDetailTypes(caller.Client, g.Details)
 }
 
 // allowedScopes returns those of scopes that the client may hold now.

@@ -56,8 +56,7 @@ type Key struct {
 type Consent struct {
 	Key
 	// Scopes are sorted. There may be none.
-	Scopes  []string
-	Updated time.Time
+	Scopes []string
 
 	mac []byte
 }
@@ -87,9 +86,7 @@ func (s *Store) List(ctx context.Context, userID string) (found []Consent, err e
 
 // read takes the constant end of a query whose $2 is the user.
 func (s *Store) read(ctx context.Context, tx *database.Tx, rest string, args ...any) ([]Consent, error) {
-	stored, err := database.All(ctx, tx, scan, `
-		SELECT user_id, client_id, audience, holder, scopes, mac, updated_at FROM consents
-		WHERE issuer = $1 AND user_id = $2 `+rest, append([]any{s.cfg.Issuer}, args...)...)
+	stored, err := database.All(ctx, tx, scan, selectConsents+` AND user_id = $2 `+rest, append([]any{s.cfg.Issuer}, args...)...)
 	if err != nil {
 		return nil, err
 	}
@@ -113,9 +110,11 @@ func (s *Store) read(ctx context.Context, tx *database.Tx, rest string, args ...
 	return intact, nil
 }
 
+const selectConsents = `SELECT user_id, client_id, audience, holder, scopes, mac FROM consents WHERE issuer = $1`
+
 func scan(row database.Row) (c Consent, err error) {
 	var scopes string
-	err = row.Scan(&c.UserID, &c.ClientID, &c.Audience, &c.Holder, &scopes, &c.mac, database.Time(&c.Updated))
+	err = row.Scan(&c.UserID, &c.ClientID, &c.Audience, &c.Holder, &scopes, &c.mac)
 	c.Scopes = claims.ParseScope(scopes)
 	return c, err
 }

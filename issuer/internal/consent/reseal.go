@@ -12,8 +12,7 @@ import (
 // been tampered with gets no valid MAC.
 func Reseal(ctx context.Context, tx *database.Tx, issuer string, from, to *secret.Root) error {
 	before, after := New(Config{Issuer: issuer, Secret: from}), New(Config{Issuer: issuer, Secret: to})
-	stored, err := database.All(ctx, tx, scan, `
-		SELECT user_id, client_id, audience, holder, scopes, mac, updated_at FROM consents WHERE issuer = $1`, issuer)
+	stored, err := database.All(ctx, tx, scan, selectConsents, issuer)
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,8 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 )
 
 // folded is a list of which only the first few are shown at once.
@@ -30,7 +32,7 @@ type agentApp struct {
 	Policies []*grant
 	Hosts    folded[host]
 
-	clientID      string
+	client        *clients.Client
 	hasUnverified bool
 }
 
@@ -72,13 +74,13 @@ func (v *visit) agentApps(ctx context.Context) (apps []*agentApp, err error) {
 	// Hosts with something running come first, so that they are not folded away.
 	slices.SortStableFunc(hosts, func(a, b agents.HostView) int { return min(len(b.Sessions), 1) - min(len(a.Sessions), 1) })
 	for _, h := range hosts {
-		at := slices.IndexFunc(apps, func(a *agentApp) bool { return a.clientID == h.ClientID })
+		at := slices.IndexFunc(apps, func(a *agentApp) bool { return a.client.ID == h.ClientID })
 		if at < 0 {
 			c, err := v.client(ctx, h.ClientID)
 			if err != nil {
 				return nil, err
 			}
-			at, apps = len(apps), append(apps, &agentApp{App: appOf(c), clientID: c.ID})
+			at, apps = len(apps), append(apps, &agentApp{App: appOf(c), client: c})
 		}
 		v.addHost(apps[at], h)
 	}
@@ -94,7 +96,7 @@ func (v *visit) addHost(a *agentApp, h agents.HostView) {
 	shown := host{Name: h.Name, AttestedBy: h.AttestedBy, Added: h.CreatedAt, Action: v.action(h.ID)}
 	verified := h.Tier() == agents.Attested
 	a.hasUnverified = a.hasUnverified || !verified
-	for _, g := range v.grants(h.Grants) {
+	for _, g := range v.grants(a.client, h.Grants) {
 		if g.Source != agents.HostPolicy {
 			shown.Grants = append(shown.Grants, g)
 			continue
@@ -107,17 +109,18 @@ func (v *visit) addHost(a *agentApp, h agents.HostView) {
 		}
 	}
 	for _, s := range h.Sessions {
-		shown.Sessions.add(session{s.Display, about(v.Now().Sub(s.LastSeenAt)), v.action(s.ID), v.grants(s.Grants)})
+		shown.Sessions.add(session{s.Display, about(v.Now().Sub(s.LastSeenAt)), v.action(s.ID), v.grants(a.client, s.Grants)})
 	}
 	a.Hosts.add(shown)
 }
 
-func (v *visit) grants(views []agents.GrantView) (list []*grant) {
+func (v *visit) grants(client *clients.Client, views []agents.GrantView) (list []*grant) {
 	for _, view := range views {
 		c := v.Capabilities.Get(view.Capability)
-		// Where the person is always asked a grant allows nothing. One that they
-		// made stays in sight, since a change of configuration would revive it.
-		if c.Approval != capability.None && (view.Source == agents.HostPolicy || view.Status == agents.Pending) {
+		// A grant allows nothing where the person is always asked, or the client cannot
+		// ask. One that they made stays in sight, since a change of configuration would revive it.
+		idle := c.Approval != capability.None || !v.canAsk(client, c)
+		if idle && (view.Source == agents.HostPolicy || view.Status == agents.Pending) {
 			continue
 		}
 		g := &grant{GrantView: view, Title: c.Description, Action: v.action(view.ID), Form: formFor(view.Grant)}
@@ -133,4 +136,20 @@ func (v *visit) grants(views []agents.GrantView) (list []*grant) {
 		list = append(list, g)
 	}
 	return list
+}
+
+// canAsk reports whether a backchannel request of the client's could use a capability.
+func (v *visit) canAsk(client *clients.Client, c *capability.Capability) bool {
+	byScope, _ := v.Capabilities.Required(client.Scopes, nil) // only details can be invalid
+	switch {
+	case !client.MayUse(oauth.GrantCIBA):
+		return false
+	case c.Name == capability.RequestApproval || slices.ContainsFunc(byScope.Uses, func(u capability.Use) bool { return u.Capability == c }):
+		return true
+	case len(client.DetailTypes) > 0:
+		return slices.Contains(client.DetailTypes, c.Name)
+	}
+	// The client may send details of any type. But results of identity checks come
+	// only by scope, unless the operator has given such details a meaning.
+	return c.Name != capability.CheckCompliance || c.InputSchema != nil
 }

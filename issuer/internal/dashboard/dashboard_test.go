@@ -56,6 +56,39 @@ func TestPolicyIsShownOnceForAllHosts(t *testing.T) {
 	}
 }
 
+func TestPolicyIsShownOnlyIfTheClientCanAskForIt(t *testing.T) {
+	const checks = "Revoke See the results"
+	f := start(t)
+	for _, c := range []struct {
+		scopes, detailTypes, schema string
+		noBackchannel               bool
+		checks, purchases           bool
+	}{
+		{scopes: "proof:age", checks: true, purchases: true},
+		{scopes: "proof:identity", detailTypes: "note", checks: true},
+		{purchases: true},
+		{schema: `{"type":"object"}`, checks: true, purchases: true},
+		{detailTypes: "check_compliance", checks: true},
+		{scopes: "purchase", detailTypes: "note", purchases: true},
+		{scopes: "proof:age purchase", noBackchannel: true},
+	} {
+		cfg, shop := f.Config, issuertest.ShopConfig()
+		cfg.Clients, cfg.Capabilities = shop.Clients, shop.Capabilities
+		cfg.Capabilities = append(cfg.Capabilities, issuer.Capability{Name: "check_compliance", InputSchema: []byte(c.schema)})
+		client := &cfg.Clients[0]
+		client.Scopes, client.DetailTypes = strings.Fields("openid "+c.scopes), strings.Fields(c.detailTypes)
+		if c.noBackchannel {
+			client.GrantTypes = []string{"authorization_code", "token_exchange"}
+		}
+		if err := f.Reload(cfg); err != nil {
+			t.Fatal(err)
+		}
+		if text := f.open().Text(); strings.Contains(text, checks) != c.checks || strings.Contains(text, revoke) != c.purchases {
+			t.Errorf("%+v: %s", c, text)
+		}
+	}
+}
+
 func TestPauseIsExplained(t *testing.T) {
 	f := start(t)
 	f.wantAbsent(f.open(), "You signed out")

@@ -105,7 +105,8 @@ func (req Request) purpose() unlock.Purpose {
 
 // Released is what an approval may grant.
 type Released struct {
-	// Handle belongs in the grant's Person. It is empty if nothing was staged.
+	// Handle belongs in the grant's Person. It is the session's ID, a space and
+	// the staging handle, or empty if nothing was staged.
 	Handle string
 	// Scopes are the request's, less the identity scopes that released nothing.
 	Scopes []string

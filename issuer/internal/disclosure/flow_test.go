@@ -176,8 +176,7 @@ func TestStagedClaimsOutlastAReloadOnly(t *testing.T) {
 func TestOneTouchApprovesAndUnlocks(t *testing.T) {
 	f := start(t)
 	b := f.verified(f.PasskeyVault("alice"))
-	got := f.app.Login(b, "scope", "openid purchase identity.name", "resource", "https://shop.test",
-		"authorization_details", `[{"type":"purchase","merchant":"Acme","item":"Widget","amount":{"value":"29.99","currency":"USD"}}]`)
+	got := f.app.Login(b, "scope", "openid purchase identity.name", "resource", "https://shop.test", "authorization_details", issuertest.Purchase("29.99"))
 	f.wantUserinfo(got, userinfo{Name: name})
 }
 

@@ -2,7 +2,6 @@ package disclosure
 
 import (
 	"context"
-	"encoding/base64"
 	"net/http"
 	"strings"
 	"time"
@@ -42,7 +41,7 @@ func (s *Service) issueIntent(req Request) (string, error) {
 }
 
 func (s *Service) signIntent(payload string) string {
-	return base64.RawURLEncoding.EncodeToString(s.cfg.Secret.MAC("unlock intent", s.cfg.Site.Issuer, payload))
+	return s.cfg.Secret.MACText("unlock intent", s.cfg.Site.Issuer, payload)
 }
 
 // spendIntent accepts a token once, and only for the request that it was made for.

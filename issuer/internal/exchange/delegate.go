@@ -5,8 +5,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/go-json-experiment/json/jsontext"
-
 	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
@@ -48,7 +46,8 @@ func (e *Exchanger) narrow(ctx context.Context, caller *clientauth.Caller, paren
 	if child.Scope, err = e.scope(caller, parent, child.Audience); err != nil {
 		return child, err
 	}
-	if child.Details, err = details(caller.Form, parent); err != nil {
+	// Entries that belong to another resource are dropped when the token is issued.
+	if child.Details, err = caller.Form.DetailsWithin(parent.Details); err != nil {
 		return child, err
 	}
 	if err = e.addNullifier(ctx, &child); err != nil {
@@ -100,22 +99,6 @@ func (e *Exchanger) addNullifier(ctx context.Context, child *tokens.Grant) (err 
 	}
 	child.Person.Nullifier, err = e.Nullifier(ctx, e.Tokens.DB, child.Person.UserID, party)
 	return err
-}
-
-// details are the entries asked for, or else all. Those that belong to another
-// resource are dropped when the token is issued.
-func details(form oauth.Form, parent *tokens.Grant) ([]jsontext.Value, error) {
-	if !form.Has("authorization_details") {
-		return parent.Details, nil
-	}
-	asked, err := form.Details()
-	if err != nil {
-		return nil, err
-	}
-	if !narrowing.DetailsSubset(asked, parent.Details) {
-		return nil, oauth.Invalid("invalid_authorization_details", "each entry must be one that was approved, unchanged")
-	}
-	return asked, nil
 }
 
 // extendLineage adds the agent session that acts from here on: the same one, or

@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oidc"
@@ -24,8 +23,10 @@ import (
 //go:embed *.html
 var files embed.FS
 
-// Path is the sign-out page, under the issuer's path. It needs no parameters.
-const Path = "/logout"
+const logoutPath = "/logout"
+
+// signOutAnyway keeps a client's mistake from leaving the person signed in.
+var signOutAnyway = pages.Link{Label: "Sign out anyway", Path: logoutPath}
 
 // Config describes signing out. All of it is required.
 type Config struct {
@@ -35,7 +36,7 @@ type Config struct {
 	Sessions *sessions.Sessions
 	OIDC     *oidc.Provider
 	Outbox   *outbox.Outbox
-	// Fetch must be the guarded client.
+	// Fetch must be the guarded client, and follow no redirect.
 	Fetch *http.Client
 }
 
@@ -48,13 +49,13 @@ type Logout struct {
 // Mount serves the page, and follows up the end of every session.
 func Mount(cfg Config) *Logout {
 	l := &Logout{cfg, cfg.Pages.Template(files, "logout.html"), cfg.Pages.Template(files, "onward.html")}
-	cfg.Pages.Handle("GET "+Path, l.open)
-	cfg.Pages.Handle("POST "+Path, l.open)
-	cfg.Pages.Handle("POST "+Path+"/confirm", l.confirm)
+	cfg.Pages.Handle("GET "+logoutPath, l.open)
+	cfg.Pages.Handle("POST "+logoutPath, l.open)
+	cfg.Pages.Handle("POST "+logoutPath+"/confirm", l.confirm)
 	cfg.Sessions.OnEnd(l.sessionEnded)
 	cfg.Outbox.Handle(jobKind, l.deliver)
 	m := &cfg.Site.Metadata
-	m.EndSessionEndpoint = cfg.Site.URL(Path)
+	m.EndSessionEndpoint = cfg.Site.URL(logoutPath)
 	m.BackchannelLogout, m.BackchannelLogoutSession = true, true
 	return l
 }
@@ -99,15 +100,15 @@ func (l *Logout) wayBack(ctx context.Context, params url.Values) (wayBack, error
 func (l *Logout) open(w http.ResponseWriter, r *http.Request) error {
 	params, err := oidc.BrowserParams(r)
 	if err != nil {
-		return l.showRefusal(w, r, err)
+		return l.cfg.Pages.ShowError(w, r, err, signOutAnyway)
 	}
 	back, err := l.wayBack(r.Context(), params.Values)
 	if err != nil {
-		return l.showRefusal(w, r, err)
+		return l.cfg.Pages.ShowError(w, r, err, signOutAnyway)
 	}
 	if r.Method == http.MethodPost {
 		// A post from another site brings no cookies; the GET that follows does.
-		pages.Redirect(w, oidc.WithParams(l.cfg.Site.URL(Path), url.Values{
+		pages.Redirect(w, oidc.WithParams(l.cfg.Site.URL(logoutPath), url.Values{
 			"client_id": {back.ClientID}, "post_logout_redirect_uri": {back.URI}, "state": {back.State},
 		}))
 		return nil
@@ -131,14 +132,6 @@ func (l *Logout) open(w http.ResponseWriter, r *http.Request) error {
 	}{back, session.User.Name, session.CSRF}})
 }
 
-// showRefusal keeps a client's mistake from leaving the person signed in.
-func (l *Logout) showRefusal(w http.ResponseWriter, r *http.Request, err error) error {
-	text, status := l.cfg.Pages.Explain(w, r, err)
-	return l.cfg.Pages.Show(w, pages.Message{
-		Title: "That did not work", Text: text, Status: status, Code: refusal.From(err).Code, Link: pages.Link{Label: "Sign out anyway", Path: Path},
-	})
-}
-
 func (l *Logout) confirm(w http.ResponseWriter, r *http.Request) error {
 	session, err := l.cfg.Sessions.Current(r)
 	if err != nil {
@@ -146,7 +139,7 @@ func (l *Logout) confirm(w http.ResponseWriter, r *http.Request) error {
 	}
 	if session == nil {
 		// Not the message itself: this may be a post from another site, without its cookies.
-		pages.Redirect(w, l.cfg.Site.URL(Path))
+		pages.Redirect(w, l.cfg.Site.URL(logoutPath))
 		return nil
 	}
 	if err := l.cfg.Sessions.CheckForm(r, session.CSRF); err != nil {

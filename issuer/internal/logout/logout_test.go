@@ -2,9 +2,8 @@ package logout_test
 
 import (
 	"net/http"
-	"net/http/httptest"
+	"net/url"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -18,32 +17,21 @@ import (
 
 const goodbye = "https://app.test/bye?a=b"
 
-// delivery is a logout token, and the path that it was posted to.
-type delivery struct{ path, token string }
-
-// start serves the clients "app", "other" and "unvisited", whose logout endpoints
-// answer with the given statuses and then with 200.
-func start(t *testing.T, statuses ...int) (*issuertest.Issuer, <-chan delivery) {
+// start serves the clients "app", "other" and "unvisited", and returns their logout endpoints.
+func start(t *testing.T) (*issuertest.Issuer, map[string]*issuertest.Receiver) {
 	t.Helper()
 	t.Parallel()
-	delivered := make(chan delivery, 10)
-	var calls atomic.Int32
-	receiver := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if n := int(calls.Add(1)); n <= len(statuses) {
-			w.WriteHeader(statuses[n-1])
-		}
-		delivered <- delivery{r.URL.Path, r.PostFormValue("logout_token")}
-	}))
-	t.Cleanup(receiver.Close)
+	endpoints := map[string]*issuertest.Receiver{}
 	cfg := issuer.Config{AllowPrivateFetch: true}
 	for _, id := range []string{"app", "other", "unvisited"} {
+		endpoints[id] = issuertest.NewReceiver(t)
 		c := issuer.Client{ID: id, Secret: "secret"}
-		c.Scopes, c.RedirectURIs, c.IDTokenAlgorithm, c.LogoutURI = []string{"openid"}, []string{issuertest.RedirectURI}, "ES256", receiver.URL+"/"+id
+		c.Scopes, c.RedirectURIs, c.IDTokenAlgorithm, c.LogoutURI = []string{"openid"}, []string{issuertest.RedirectURI}, "ES256", endpoints[id].URL
 		cfg.Clients = append(cfg.Clients, c)
 	}
 	cfg.Clients[0].PostLogoutRedirectURIs = []string{goodbye}
 	cfg.Users = issuertest.Users("alice", "bob")
-	return issuertest.Start(t, cfg), delivered
+	return issuertest.Start(t, cfg), endpoints
 }
 
 func TestSignOutAsksFirst(t *testing.T) {
@@ -108,38 +96,35 @@ func read(i *issuertest.Issuer, token string) (p payload) {
 	return p
 }
 
-func next(t *testing.T, delivered <-chan delivery) delivery {
+func nextToken(t *testing.T, endpoint *issuertest.Receiver) string {
 	t.Helper()
-	select {
-	case d := <-delivered:
-		return d
-	case <-time.After(30 * time.Second):
-		t.Fatal("no logout token came")
-		return delivery{}
+	form, err := url.ParseQuery(string(endpoint.Next().Body))
+	if err != nil {
+		t.Fatal(err)
 	}
+	return form.Get("logout_token")
 }
 
 func TestBackChannelLogout(t *testing.T) {
-	i, delivered := start(t)
+	i, endpoints := start(t)
 	b := i.SignIn("alice")
 	idTokens := map[string]payload{}
 	for _, id := range []string{"app", "app", "other"} {
-		idTokens["/"+id] = read(i, i.Client(id, "secret").Login(b, "nonce", "n").IDToken)
+		idTokens[id] = read(i, i.Client(id, "secret").Login(b, "nonce", "n").IDToken)
 	}
 	i.Client("unvisited", "secret").Login(i.SignIn("alice"))
 	if n := i.Rows("login_session_clients"); n != 3 {
 		t.Errorf("%d logout tokens are owed, want 3", n)
 	}
 	b.SignOut()
-	for range 2 {
-		d := next(t, delivered)
-		got, want := read(i, d.token), idTokens[d.path]
-		delete(idTokens, d.path)
+	for id, want := range idTokens {
+		token := nextToken(t, endpoints[id])
+		got := read(i, token)
 		if got.Subject != want.Subject || got.SessionID != want.SessionID || got.Audience != want.Audience || got.ID == "" || got.Nonce != "" ||
 			string(got.Events) != `{"http://schemas.openid.net/event/backchannel-logout":{}}` {
-			t.Errorf("%s: got %+v for the ID token %+v", d.path, got, want)
+			t.Errorf("%s: got %+v for the ID token %+v", id, got, want)
 		}
-		b.Open("/logout?id_token_hint="+d.token).Expect(http.StatusBadRequest, "not an ID token")
+		b.Open("/logout?id_token_hint="+token).Expect(http.StatusBadRequest, "not an ID token")
 	}
 	if n := i.Rows("login_session_clients"); n != 1 {
 		t.Errorf("%d logout tokens are still owed, want that of the other browser", n)
@@ -147,15 +132,16 @@ func TestBackChannelLogout(t *testing.T) {
 }
 
 func TestLogoutTokenIsRetriedAfterRestart(t *testing.T) {
-	i, delivered := start(t, http.StatusServiceUnavailable)
+	i, endpoints := start(t)
+	endpoints["app"].Status.Store(http.StatusServiceUnavailable)
 	b := i.SignIn("alice")
 	i.Client("app", "secret").Login(b)
 	b.Open("/signin?fresh=1").SignIn("bob") // which ends alice's session too
-	first := read(i, next(t, delivered).token)
+	first := read(i, nextToken(t, endpoints["app"]))
 	i.Restart() // waits for the failure to be recorded
 	i.Advance(time.Hour)
 	i.Restart()
-	if second := read(i, next(t, delivered).token); second.SessionID != first.SessionID || !second.ExpiresAt.Time().After(i.Now()) {
+	if second := read(i, nextToken(t, endpoints["app"])); second.SessionID != first.SessionID || !second.ExpiresAt.Time().After(i.Now()) {
 		t.Errorf("got %+v after %+v", second, first)
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/narrowing"
 )
 
 // MaxBody bounds every request body.
@@ -94,6 +95,22 @@ func (f Form) Details() ([]jsontext.Value, error) {
 		return nil, Invalid("invalid_authorization_details", "%v", err)
 	}
 	return details, nil
+}
+
+// DetailsWithin returns the entries asked for, or else all that were approved
+// (RFC 9396 section 6). Entries are kept or dropped whole.
+func (f Form) DetailsWithin(approved []jsontext.Value) ([]jsontext.Value, error) {
+	if !f.Has("authorization_details") {
+		return approved, nil
+	}
+	asked, err := f.Details()
+	if err != nil {
+		return nil, err
+	}
+	if !narrowing.DetailsSubset(asked, approved) {
+		return nil, Invalid("invalid_authorization_details", "each entry must be one that was approved, unchanged")
+	}
+	return asked, nil
 }
 
 // ReadJSON reads a JSON body into v, ignoring members that v does not know.

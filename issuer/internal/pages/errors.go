@@ -3,7 +3,9 @@ package pages
 import (
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
+	"unicode"
 
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
@@ -13,26 +15,45 @@ import (
 // a page, so a refusal's description should make sense to a person.
 func (p *Pages) Handle(pattern string, e oauth.Endpoint) {
 	p.site.Handle(pattern, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		err := e(w, r)
-		if err == nil {
-			return
-		}
-		text, status := p.Explain(w, r, err)
-		page := Message{Title: errorTitle(status), Text: text, Status: status, Code: refusal.From(err).Code}
-		if err := p.Show(w, page); err != nil {
-			refusal.From(err).Write(w)
+		if err := e(w, r); err != nil {
+			if err := p.ShowError(w, r, err, Link{}); err != nil {
+				refusal.From(err).Write(w)
+			}
 		}
 	}))
 }
 
-// Explain logs a refusal and puts it in words, for a page that shows its form again.
+// ShowError logs a refusal and sends it as a page, which may offer a way onward.
+func (p *Pages) ShowError(w http.ResponseWriter, r *http.Request, err error, onward Link) error {
+	text, status := p.Explain(w, r, err)
+	return p.Show(w, Message{Title: errorTitle(status), Text: text, Status: status, Link: onward, Code: refusal.From(err).Code})
+}
+
+// Explain logs a refusal and puts it in words, for a page that shows its form
+// again. Without an error it returns zero values.
 func (p *Pages) Explain(w http.ResponseWriter, r *http.Request, err error) (text string, status int) {
+	if err == nil {
+		return "", 0
+	}
 	refused := refusal.From(err)
 	p.site.LogRefusal(r, refused)
 	if refused.RetryAfter > 0 {
 		w.Header().Set("Retry-After", strconv.Itoa(int((refused.RetryAfter+time.Second-1)/time.Second)))
 	}
 	return sentence(refused.Description), refused.Status
+}
+
+// sentence turns a refusal's description into one.
+func sentence(text string) string {
+	runes := []rune(text)
+	if len(runes) == 0 {
+		return ""
+	}
+	// A parameter's name, such as request_uri, keeps its case.
+	if word, _, _ := strings.Cut(text, " "); !strings.Contains(word, "_") {
+		runes[0] = unicode.ToUpper(runes[0])
+	}
+	return strings.TrimSuffix(string(runes), ".") + "."
 }
 
 func errorTitle(status int) string {

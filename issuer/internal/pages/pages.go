@@ -14,21 +14,22 @@
 //	path "/x"        the path under the issuer's own
 //	site             the operator's name
 //	when TIME        a <time> element, in UTC
-//	template "csrf" TOKEN    the hidden field that every form needs
+//	template "csrf" TOKEN      the hidden field that every form needs
+//	template "problem" TEXT    what [Pages.Explain] said, if anything
+//	template "done" TEXT       the confirmation of a change, if any
 //
 // and use these classes, with no style attributes:
 //
 //	section.card, .stack     a panel; spaced children without one
-//	.columns                 cards side by side, where a [View] is Wide
 //	ul.rows > li, .split     a divided list; text with an action at its end
 //	p.amount > small         a prominent amount and its currency
 //	dl.facts > dt, dd        keys and values
 //	.badge, .verified, .unverified
-//	ul.ticks > li > label > input, span     checkboxes or radios; may nest
+//	ul.ticks > li > label > input, span     checkboxes or radios
 //	figure.claim > figcaption, blockquote   someone's words, not ours
 //	.notice, .success, .warning, .danger
 //	.buttons > button, a.button; each may be .primary, .danger or .small
-//	meter, table, pre, details, .or, .muted, .hint, .visually-hidden
+//	meter, details, .or, .muted, .hint, .visually-hidden
 package pages
 
 import (

@@ -13,7 +13,6 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 )
 
 // The form fields that the script fills.
@@ -65,6 +64,19 @@ func (p *Passkeys) Ask(ctx context.Context, c Ceremony) (string, error) {
 	return attribute(assertion.Response)
 }
 
+// AskIfAny is [Passkeys.Ask] for a page that is shown either way: it returns
+// nothing if the person has no passkey for c.
+func (p *Passkeys) AskIfAny(ctx context.Context, c Ceremony) (string, error) {
+	options, err := p.Ask(ctx, c)
+	if errors.Is(err, ErrNoPasskey) {
+		return "", nil
+	}
+	return options, err
+}
+
+// Answered reports whether r.PostForm brings an answer, good or bad.
+func Answered(r *http.Request) bool { return r.PostForm.Get(answerField) != "" }
+
 // Verify checks and uses up the answer in r.PostForm, which the sessions package
 // has filled. It must not be called inside a transaction.
 func (p *Passkeys) Verify(r *http.Request, c Ceremony) (*Confirmation, error) {
@@ -100,51 +112,8 @@ func (p *Passkeys) eligible(ctx context.Context, c Ceremony) (owner, error) {
 	return o, err
 }
 
-func signInBinding(browser string) binding { return binding{kind: "sign in", request: browser} }
-
-// AskAnyone is [Passkeys.Ask] for signing in at a browser. It names no user and
-// no passkey. It returns nothing where passkeys are not available.
-func (p *Passkeys) AskAnyone(browser string) (string, error) {
-	if !p.Available() {
-		return "", nil
-	}
-	assertion, _, err := p.party.BeginDiscoverableLogin(webauthn.WithChallenge(p.newChallenge(signInBinding(browser))))
-	if err != nil {
-		return "", err
-	}
-	return attribute(assertion.Response)
-}
-
-var errUnknown = refuse("that passkey is not one that can be used here")
-
-// Identify returns the user who answered [Passkeys.AskAnyone].
-func (p *Passkeys) Identify(r *http.Request, browser string) (users.User, error) {
-	ctx := r.Context()
-	answer, err := readAssertion(r)
-	if err != nil {
-		return users.User{}, err
-	}
-	var user users.User
-	err = p.cfg.DB.QueryRow(ctx, `SELECT user_id FROM passkeys WHERE issuer = $1 AND id = $2`, p.cfg.Site.Issuer, answer.RawID).Scan(&user.ID)
-	if err == nil {
-		user, err = p.cfg.Users.Get(ctx, p.cfg.DB, user.ID)
-	}
-	if errors.Is(err, database.ErrNoRows) || errors.Is(err, users.ErrNotFound) {
-		return users.User{}, errUnknown
-	} else if err != nil {
-		return users.User{}, err
-	}
-	owner, err := p.owner(ctx, user)
-	if err == nil {
-		err = p.verify(ctx, owner, signInBinding(browser), answer)
-	}
-	if err != nil {
-		return users.User{}, err
-	}
-	return user, nil
-}
-
 var (
+	errUnknown    = refuse("that passkey is not one that can be used here")
 	errNoAnswer   = refuse("no passkey answered; passkeys need JavaScript and a browser that supports them")
 	errUnverified = refuse("the passkey did not check that it is you; use one that asks for a fingerprint, face or PIN")
 )

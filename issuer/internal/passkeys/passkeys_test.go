@@ -192,3 +192,29 @@ func TestAHookCanKeepAPasskey(t *testing.T) {
 	check(t, remove(users.User{ID: f.issuer.UserID("bob")})) // not his to remove
 	f.confirm(f.ceremony, f.device)
 }
+
+func TestAPasskeyThatIsRemovedWhileItSignsInStartsNoSession(t *testing.T) {
+	f := newFixture(t)
+	form := f.issuer.Browser().Open("/signin").Form("Use a passkey").Answer(f.device)
+	r := httptest.NewRequest(http.MethodPost, "/", nil)
+	r.PostForm = form.Values
+	in, err := f.SignIn(r, form.Get("csrf"))
+	check(t, err)
+	check(t, f.issuer.DB.Write(t.Context(), in.Along))
+
+	wantRefusal := func() {
+		t.Helper()
+		if e := refusal.From(f.issuer.DB.Write(t.Context(), in.Along)); e.Code != passkeys.Code || !strings.Contains(e.Description, "not one that can be used here") {
+			t.Errorf("got %v", e)
+		}
+	}
+	enrolFor := func(name string) {
+		_, err := f.issuer.DB.Exec(t.Context(), `UPDATE passkeys SET user_id = $1`, f.issuer.UserID(name))
+		check(t, err)
+	}
+	enrolFor("bob")
+	wantRefusal()
+	enrolFor("alice")
+	f.page.Submit("Remove Passkey").Expect(http.StatusOK, "has been removed")
+	wantRefusal()
+}

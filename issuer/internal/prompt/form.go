@@ -2,7 +2,6 @@ package prompt
 
 import (
 	"embed"
-	"errors"
 	"html/template"
 	"net/http"
 	"slices"
@@ -11,7 +10,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
 )
 
 //go:embed form.html
@@ -92,9 +90,7 @@ func (p *Prompts) decision(r *http.Request, req Request) (*decisionView, error) 
 	if view.NeedsPasskey, err = p.needsPasskey(req, offered); err != nil || !view.NeedsPasskey {
 		return view, err
 	}
-	if view.Passkey, err = p.cfg.Passkeys.Ask(r.Context(), req.ceremony()); errors.Is(err, passkeys.ErrNoPasskey) {
-		return view, nil
-	}
+	view.Passkey, err = p.cfg.Passkeys.AskIfAny(r.Context(), req.ceremony())
 	return view, err
 }
 

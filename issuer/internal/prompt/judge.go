@@ -6,6 +6,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
 	"github.com/caddy-pact/caddy-pact/narrowing"
 )
 
@@ -53,7 +54,7 @@ func (p *Prompts) Judge(r *http.Request, req Request) (Decision, error) {
 	if err != nil {
 		return Decision{}, err
 	}
-	if needsPasskey || askedForPasskey && r.PostForm.Get("passkey") != "" {
+	if needsPasskey || askedForPasskey && passkeys.Answered(r) {
 		if release.Confirmed, err = p.cfg.Passkeys.Verify(r, req.ceremony()); err != nil {
 			return Decision{}, err
 		}

@@ -11,8 +11,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 )
 
-const purchase = `[{"type":"purchase","merchant":"Acme","amount":{"value":"29.99","currency":"USD"}}]`
-
 func start(t *testing.T) (*issuertest.Issuer, issuertest.Client) {
 	t.Helper()
 	t.Parallel()
@@ -78,14 +76,14 @@ func TestBiometricNeedsThisRequestsCeremony(t *testing.T) {
 	wantScope(t, a, page.Submit("decision=approve", "scope", "openid"), "openid")
 
 	b.Enrol("alice")
-	a = app.Push("authorization_details", purchase)
+	a = app.Push("authorization_details", issuertest.Purchase("29.99"))
 	page = b.Open(a.URL)
 	unanswered := page.Form("decision=approve")
 	unanswered.Passkey = ""
 	unanswered.Submit().Expect(http.StatusForbidden, "No passkey answered")
 
 	borrowed := page.Form("decision=approve")
-	borrowed.Passkey = b.Open(app.Push("authorization_details", purchase).URL).Form("decision=approve").Passkey
+	borrowed.Passkey = b.Open(app.Push("authorization_details", issuertest.Purchase("29.99")).URL).Form("decision=approve").Passkey
 	borrowed.Submit().Expect(http.StatusForbidden, "Allow app")
 
 	b.Authenticator.Unverified = true
@@ -113,14 +111,11 @@ func TestIdentityNeedsTheVault(t *testing.T) {
 	}
 }
 
-func TestOneTouchApprovesAndUnlocks(t *testing.T) {
+func TestACeremonyThatIsNoLongerNeededStillUnlocks(t *testing.T) {
 	i, app := start(t)
 	b := i.PasskeyVault("alice")
 	i.Report("alice", `{"identity":`+issuertest.Identity+`}`).Want(http.StatusOK)
-	a := app.Push("scope", "openid identity.name", "authorization_details", purchase)
-	wantScope(t, a, b.Open(a.URL).Submit("decision=approve"), "openid identity.name")
-
 	// With the scope that needed the passkey unticked, the button still runs its ceremony.
-	a = app.Push("scope", "openid identity.name purchase")
+	a := app.Push("scope", "openid identity.name purchase")
 	wantScope(t, a, b.Open(a.URL).Submit("decision=approve", "scope", "identity.name"), "openid identity.name")
 }

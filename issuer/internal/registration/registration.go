@@ -114,7 +114,7 @@ func (e endpoint) checkToken(w http.ResponseWriter, r *http.Request) error {
 		challenge = "Bearer" // RFC 6750 section 3.1
 	}
 	w.Header().Set("WWW-Authenticate", challenge)
-	return refusal.New(http.StatusUnauthorized, "invalid_token", "registering takes the operator's initial access token, as a bearer token")
+	return refusal.InvalidToken("registering takes the operator's initial access token, as a bearer token")
 }
 
 func invalid(format string, args ...any) error {

@@ -1,7 +1,6 @@
 package sessions
 
 import (
-	"encoding/base64"
 	"net/http"
 	"net/url"
 	"strings"
@@ -23,7 +22,7 @@ func (s *Sessions) Browser(w http.ResponseWriter, r *http.Request) string {
 }
 
 func (s *Sessions) token(kind, value string) string {
-	return base64.RawURLEncoding.EncodeToString(s.cfg.Secret.MAC("csrf", s.cfg.Site.Issuer, kind, value))
+	return s.cfg.Secret.MACText("csrf", s.cfg.Site.Issuer, kind, value)
 }
 
 // CheckForm fills r.PostForm, if the form comes from one of our pages and

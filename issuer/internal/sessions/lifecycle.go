@@ -38,7 +38,7 @@ func (s *Sessions) Start(w http.ResponseWriter, r *http.Request, in SignIn) erro
 			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
 			ON CONFLICT (issuer, id) DO UPDATE SET cookie_hash = $3, method = $5, auth_time = $6, proof = $7, proved_at = $8, expires_at = $9`,
 			s.cfg.Site.Issuer, session.ID, secret.Hash(value), in.UserID, string(in.Method), database.Time(&session.AuthTime),
-			string(session.Proof), database.Time(&session.ProvedAt), s.cfg.Now().Add(s.cfg.Lifetime).UnixMilli())
+			string(session.proof), database.Time(&session.provedAt), s.cfg.Now().Add(s.cfg.Lifetime).UnixMilli())
 		if err != nil {
 			return err
 		}
@@ -62,7 +62,7 @@ func (s *Sessions) successor(r *http.Request, tx *database.Tx, in SignIn) (*Sess
 		return nil, err
 	}
 	if session != nil && session.User.ID != user.ID {
-		if err := s.End(r.Context(), tx, session.ID); err != nil {
+		if err := s.end(r.Context(), tx, session.ID); err != nil {
 			return nil, err
 		}
 		session = nil
@@ -70,24 +70,24 @@ func (s *Sessions) successor(r *http.Request, tx *database.Tx, in SignIn) (*Sess
 	if session == nil {
 		session = &Session{ID: secret.Random(), User: user}
 	}
-	session.Method, session.AuthTime = in.Method, in.AuthTime
-	if in.Method.isProof() {
-		session.Proof, session.ProvedAt = in.Method, s.cfg.Now()
+	session.AuthTime = in.AuthTime
+	if in.Method == Invitation {
+		session.proof, session.provedAt = in.Method, s.cfg.Now()
 	}
 	return session, nil
 }
 
 // SignOut ends the session and has its browser forget the cookie.
 func (s *Sessions) SignOut(ctx context.Context, w http.ResponseWriter, session *Session) error {
-	if err := s.cfg.DB.Write(ctx, func(tx *database.Tx) error { return s.End(ctx, tx, session.ID) }); err != nil {
+	if err := s.cfg.DB.Write(ctx, func(tx *database.Tx) error { return s.end(ctx, tx, session.ID) }); err != nil {
 		return err
 	}
 	s.sessionCookie.set(w, "", -time.Second)
 	return nil
 }
 
-// End ends a session, if it is still live. Its hooks run once, before its row is deleted.
-func (s *Sessions) End(ctx context.Context, tx *database.Tx, id string) error {
+// end ends a session, if it is still live. Its hooks run once, before its row is deleted.
+func (s *Sessions) end(ctx context.Context, tx *database.Tx, id string) error {
 	session, err := s.Get(ctx, tx, id)
 	if err != nil || session == nil {
 		return err
@@ -99,8 +99,8 @@ func (s *Sessions) End(ctx context.Context, tx *database.Tx, id string) error {
 	return err
 }
 
-// EndAll signs a user out of every browser.
-func (s *Sessions) EndAll(ctx context.Context, tx *database.Tx, userID string) error {
+// endAll signs a user out of every browser.
+func (s *Sessions) endAll(ctx context.Context, tx *database.Tx, userID string) error {
 	return s.endAllBut(ctx, tx, userID, "")
 }
 
@@ -116,7 +116,7 @@ func (s *Sessions) endAllBut(ctx context.Context, tx *database.Tx, userID, keptI
 		return err
 	}
 	for _, id := range ids {
-		if err := s.End(ctx, tx, id); err != nil {
+		if err := s.end(ctx, tx, id); err != nil {
 			return err
 		}
 	}

@@ -27,6 +27,10 @@ type Endpoint func(w http.ResponseWriter, r *http.Request, session *Session) err
 // finds its fields in r.PostForm.
 func (s *Sessions) Require(e Endpoint) oauth.Endpoint {
 	return func(w http.ResponseWriter, r *http.Request) error {
+		// The body comes first, or a thief could hold it back until after being signed out.
+		if _, err := oauth.Body(r); err != nil {
+			return err
+		}
 		session, err := s.Current(r)
 		switch {
 		case err != nil:
@@ -42,6 +46,26 @@ func (s *Sessions) Require(e Endpoint) oauth.Endpoint {
 			}
 		}
 		return e(w, r, session)
+	}
+}
+
+// Page shows a signed-in person a page, with the problem of their last form if
+// there was one.
+type Page func(w http.ResponseWriter, r *http.Request, session *Session, problem error) error
+
+// MountPage routes a page at base, and its forms at paths below that. When a form is
+// refused, the page comes back to say why.
+func (s *Sessions) MountPage(p *pages.Pages, base string, show Page, forms map[string]Endpoint) {
+	p.Handle("GET "+base, s.Require(func(w http.ResponseWriter, r *http.Request, session *Session) error {
+		return show(w, r, session, nil)
+	}))
+	for below, change := range forms {
+		p.Handle("POST "+base+below, s.Require(func(w http.ResponseWriter, r *http.Request, session *Session) error {
+			if err := change(w, r, session); err != nil {
+				return show(w, r, session, err)
+			}
+			return nil
+		}))
 	}
 }
 

@@ -28,27 +28,23 @@ const (
 	Invitation Method = "invitation"
 )
 
-// isProof is false for what an agent may know or be able to click through.
-func (m Method) isProof() bool { return m == Passkey || m == Invitation }
-
-// proofLifetime is long enough to choose a passphrase.
-const proofLifetime = 10 * time.Minute
+// invitedFor is long enough to choose a passphrase.
+const invitedFor = 10 * time.Minute
 
 // Session is a signed-in browser.
 type Session struct {
 	// ID never leaves the server. It outlasts signing in again as the same user.
 	ID   string
 	User users.User
-	// Method and AuthTime describe the latest sign-in. AuthTime is zero, and so
-	// older than any max_age, if an upstream provider did not say.
-	Method   Method
+	// AuthTime is that of the latest sign-in. It is zero, and so older than any
+	// max_age, if an upstream provider did not say.
 	AuthTime time.Time
-	// Proof, if any, is the passkey or invitation last shown here, at ProvedAt.
-	// Ask [Sessions.Proved] whether it still counts.
-	Proof    Method
-	ProvedAt time.Time
 	// CSRF goes in every form.
 	CSRF string
+
+	// proof is [Invitation] if one was accepted here, at provedAt.
+	proof    Method
+	provedAt time.Time
 }
 
 // Config describes an issuer's sessions. All of it is required.
@@ -76,8 +72,8 @@ type Sessions struct {
 // New returns the issuer's sessions, which end with their user's access or password.
 func New(cfg Config) *Sessions {
 	s := &Sessions{cfg: cfg, sessionCookie: newCookie(cfg.Site, "session"), browserCookie: newCookie(cfg.Site, "browser")}
-	cfg.Users.OnDisable(s.EndAll)
-	cfg.Users.OnPasswordChange(s.EndAll)
+	cfg.Users.OnDisable(s.endAll)
+	cfg.Users.OnPasswordChange(s.endAll)
 	return s
 }
 
@@ -105,12 +101,12 @@ func (s *Sessions) Get(ctx context.Context, q database.Querier, id string) (*Ses
 	return s.find(ctx, q, selectLive+` AND id = $3`, id)
 }
 
-const selectLive = `SELECT id, user_id, method, auth_time, proof, proved_at FROM login_sessions WHERE issuer = $1 AND expires_at > $2`
+const selectLive = `SELECT id, user_id, auth_time, proof, proved_at FROM login_sessions WHERE issuer = $1 AND expires_at > $2`
 
 func (s *Sessions) find(ctx context.Context, q database.Querier, query, key string) (*Session, error) {
 	var found Session
 	err := q.QueryRow(ctx, query, s.cfg.Site.Issuer, s.cfg.Now().UnixMilli(), key).
-		Scan(&found.ID, &found.User.ID, &found.Method, database.Time(&found.AuthTime), &found.Proof, database.Time(&found.ProvedAt))
+		Scan(&found.ID, &found.User.ID, database.Time(&found.AuthTime), &found.proof, database.Time(&found.provedAt))
 	if err == nil {
 		found.User, err = s.cfg.Users.Get(ctx, q, found.User.ID)
 	}
@@ -124,15 +120,15 @@ func (s *Sessions) find(ctx context.Context, q database.Querier, query, key stri
 	return &found, nil
 }
 
-// Proved reports whether the person showed a passkey or an operator's invitation
-// in this session, and just now. A password never counts: an agent may know it.
-func (s *Sessions) Proved(session *Session) bool {
-	return session.Proof.isProof() && s.cfg.Now().Sub(session.ProvedAt) < proofLifetime
+// Invited reports whether the person accepted an operator's invitation in this
+// session, and just now.
+func (s *Sessions) Invited(session *Session) bool {
+	return session.proof == Invitation && s.cfg.Now().Sub(session.provedAt) < invitedFor
 }
 
-// Prove records that the person has just shown a passkey or an invitation.
-func (s *Sessions) Prove(ctx context.Context, tx *database.Tx, session *Session, proof Method) error {
+// MarkInvited records an invitation that was accepted without being a sign-in.
+func (s *Sessions) MarkInvited(ctx context.Context, tx *database.Tx, session *Session) error {
 	_, err := tx.Exec(ctx, `UPDATE login_sessions SET proof = $3, proved_at = $4 WHERE issuer = $1 AND id = $2`,
-		s.cfg.Site.Issuer, session.ID, string(proof), s.cfg.Now().UnixMilli())
+		s.cfg.Site.Issuer, session.ID, string(Invitation), s.cfg.Now().UnixMilli())
 	return err
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
@@ -142,10 +143,10 @@ func TestSigningInAgainKeepsTheSessionButNotTheCookie(t *testing.T) {
 
 func TestAPlantedCookieGainsNothing(t *testing.T) {
 	f := newFixture(t)
-	planted := f.signIn("bob", sessions.Passkey)
+	planted := f.signIn("bob", sessions.Invitation)
 	bobs := f.current(planted)
 	own := f.signIn("alice", sessions.Password, planted)
-	if alices := f.current(own); alices.ID == bobs.ID || f.Proved(alices) || f.current(planted) != nil {
+	if alices := f.current(own); alices.ID == bobs.ID || f.Invited(alices) || f.current(planted) != nil {
 		t.Errorf("%+v became %+v", bobs, alices)
 	}
 	f.wantEvents("start bob", "end bob", "start alice")
@@ -173,16 +174,16 @@ func TestEndingRunsHooksOnceOrNotAtAll(t *testing.T) {
 	f.wantEvents("end alice", "end alice")
 }
 
-func TestOnlyARecentPasskeyOrInvitationIsProof(t *testing.T) {
+func TestAnInvitationCountsForTenMinutes(t *testing.T) {
 	f := newFixture(t)
-	for method, want := range map[sessions.Method]bool{sessions.Password: false, sessions.Upstream: false, sessions.Passkey: true, sessions.Invitation: true} {
+	for method, want := range map[sessions.Method]bool{sessions.Password: false, sessions.Upstream: false, sessions.Passkey: false, sessions.Invitation: true} {
 		c := f.signIn("alice", method)
 		f.now = f.now.Add(9 * time.Minute)
 		c = f.signIn("alice", sessions.Password, c) // must not renew it
-		early := f.Proved(f.current(c))
+		early := f.Invited(f.current(c))
 		f.now = f.now.Add(time.Minute)
-		if late := f.Proved(f.current(c)); early != want || late {
-			t.Errorf("%s: proved %t, then %t", method, early, late)
+		if late := f.Invited(f.current(c)); early != want || late {
+			t.Errorf("%s: invited %t, then %t", method, early, late)
 		}
 	}
 }
@@ -219,6 +220,18 @@ func TestRequire(t *testing.T) {
 	f.check(page(w, request(http.MethodGet, "")))
 	if got := w.Header().Get("Location"); got != "https://Auth.test:443/id/signin?return=%2Fid%2Fapprove%2F1%3Fa%3Db" {
 		t.Errorf("sent to %s", got)
+	}
+}
+
+func TestASlowFormDoesNotOutliveItsSession(t *testing.T) {
+	f := newFixture(t)
+	c := f.signIn("alice", sessions.Password)
+	session := f.current(c)
+	r := request(http.MethodPost, "csrf="+session.CSRF, c)
+	issuertest.HoldBody(r, func() { f.check(f.SignOut(t.Context(), httptest.NewRecorder(), session)) })
+	err := f.Require(func(http.ResponseWriter, *http.Request, *sessions.Session) error { return nil })(httptest.NewRecorder(), r)
+	if err == nil || refusal.From(err).Code != "login_required" {
+		t.Errorf("got %v, want login_required", err)
 	}
 }
 

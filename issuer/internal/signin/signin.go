@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
-	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/passkeys"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
@@ -103,9 +102,7 @@ func (h *handler) show(w http.ResponseWriter, r *http.Request, v visit, problem 
 	if v.Fresh {
 		data.Title = "Sign in again"
 	}
-	if problem != nil {
-		data.Problem, view.Status = h.Pages.Explain(w, r, problem)
-	}
+	data.Problem, view.Status = h.Pages.Explain(w, r, problem)
 	if h.Upstream != nil {
 		data.Provider = h.Upstream.Name()
 		if data.Local, err = h.Users.AnyLocal(r.Context()); err != nil {
@@ -131,15 +128,11 @@ func (h *handler) withPassword(w http.ResponseWriter, r *http.Request, v visit) 
 }
 
 func (h *handler) withPasskey(w http.ResponseWriter, r *http.Request, v visit) error {
-	user, err := h.Passkeys.Identify(r, v.CSRF)
+	in, err := h.Passkeys.SignIn(r, v.CSRF)
 	if err != nil {
 		return err
 	}
-	// Otherwise someone whom the provider has turned away would still get in.
-	if user.Source == users.FromUpstream {
-		return refusal.New(http.StatusForbidden, "access_denied", "your account signs in through your organisation; this passkey is for approving requests afterwards")
-	}
-	return h.finish(w, r, v, sessions.SignIn{UserID: user.ID, Method: sessions.Passkey, AuthTime: h.Now()})
+	return h.finish(w, r, v, in)
 }
 
 func (h *handler) leaveForUpstream(w http.ResponseWriter, r *http.Request, v visit) error {

@@ -9,6 +9,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/narrowing"
 )
 
 const maxNameBytes = 200
@@ -41,14 +42,14 @@ func (d *domain) template(id spiffeid.ID) *template {
 
 // record returns what to store of a new client, or refuses a statement that asks for more than the template.
 func (t *template) record(id spiffeid.ID, asked statement) (*clients.Client, error) {
-	if uri, found := outside(asked.RedirectURIs, t.client.RedirectURIs); found {
-		return nil, oauth.Invalid("invalid_redirect_uri", "the SVID claims the redirect URI %s, which this workload is not allowed", uri)
+	if extra := narrowing.MissingScopes(asked.RedirectURIs, t.client.RedirectURIs); extra != nil {
+		return nil, oauth.Invalid("invalid_redirect_uri", "the SVID claims the redirect URI %s, which this workload is not allowed", extra[0])
 	}
-	if scope, found := outside(asked.Scope, t.client.Scopes); found {
-		return nil, oauth.Invalid("invalid_client_metadata", "the SVID claims the scope %s, which this workload is not allowed", scope)
+	if extra := narrowing.MissingScopes(asked.Scope, t.client.Scopes); extra != nil {
+		return nil, oauth.Invalid("invalid_client_metadata", "the SVID claims the scope %s, which this workload is not allowed", extra[0])
 	}
-	if grant, found := outside(asked.GrantTypes, t.client.GrantTypes); found {
-		return nil, oauth.Invalid("invalid_client_metadata", "the SVID claims the grant type %s, which this workload is not allowed", grant)
+	if extra := narrowing.MissingScopes(asked.GrantTypes, t.client.GrantTypes); extra != nil {
+		return nil, oauth.Invalid("invalid_client_metadata", "the SVID claims the grant type %s, which this workload is not allowed", extra[0])
 	}
 	if len(asked.Name) > maxNameBytes || !oauth.IsText(asked.Name) {
 		return nil, oauth.Invalid("invalid_client_metadata", "the SVID's client_name must be text of up to %d bytes", maxNameBytes)
@@ -68,13 +69,6 @@ func (t *template) derive(record *clients.Client) *clients.Client {
 	c.GrantTypes = narrowed(c.GrantTypes, record.GrantTypes)
 	c.RedirectURIs = narrowed(c.RedirectURIs, record.RedirectURIs)
 	return &c
-}
-
-func outside(asked, allowed []string) (value string, found bool) {
-	if i := slices.IndexFunc(asked, func(value string) bool { return !slices.Contains(allowed, value) }); i >= 0 {
-		return asked[i], true
-	}
-	return "", false
 }
 
 // narrowed returns those of allowed that were asked for, or all if none was.

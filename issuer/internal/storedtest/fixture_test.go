@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
@@ -28,8 +29,9 @@ func TestStoredDatabasesStillWork(t *testing.T) {
 		storeFixture(t, today)
 	}
 	folders, err := filepath.Glob("testdata/schema-*")
-	if err != nil || len(folders) == 0 {
-		t.Fatalf("there is no stored database: %v", err)
+	must(t, err)
+	if !slices.Contains(folders, today) {
+		t.Fatalf("%s is missing; write it with -store", today)
 	}
 	for _, folder := range folders {
 		var h held

@@ -83,7 +83,7 @@ func keyNamed(t testing.TB, name string) *jose.Signer {
 }
 
 // resume starts an issuer and a gate on db, and gives everyone what they held.
-func resume(t *testing.T, cfg issuer.Config, db *database.DB, h held) *world {
+func resume(t testing.TB, cfg issuer.Config, db *database.DB, h held) *world {
 	t.Helper()
 	w := &world{Issuer: issuertest.Resume(t, cfg, db, h.Now), held: h}
 	w.browser = w.Browser()

@@ -6,10 +6,12 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/capability"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/revocation"
 )
 
 // Auditor records grants and tokens, in the transactions that make them.
 type Auditor interface {
+	revocation.Auditor
 	// Decided records the answer to a request for g, whose ID must be set.
 	Decided(ctx context.Context, tx *database.Tx, g *Grant, d Decision) error
 	Issued(ctx context.Context, tx *database.Tx, t *Token, grantType string) error

@@ -32,9 +32,13 @@ func (s *Service) authorize(w http.ResponseWriter, r *http.Request, scope string
 	if token == "" || scheme == "basic" {
 		return nil, refusal.New(http.StatusUnauthorized, "", "send an access token with the scope %s, and proof of its key", refusal.Loggable(scope))
 	}
+	// The body comes first, or a thief could hold it back until the token has been revoked.
+	if _, err := oauth.Body(r); err != nil {
+		return nil, err
+	}
 	live, err := s.Lookup(r.Context(), token)
 	if errors.Is(err, ErrInactive) {
-		return nil, refusal.New(http.StatusUnauthorized, "invalid_token", "the token is unknown, expired or revoked")
+		return nil, refusal.InvalidToken("the token is unknown, expired or revoked")
 	} else if err != nil {
 		return nil, err
 	}
@@ -47,7 +51,7 @@ func (s *Service) authorize(w http.ResponseWriter, r *http.Request, scope string
 		return nil, refused
 	}
 	if scope != oauth.ScopeOpenID && live.Grant.Audience != s.Issuer {
-		return nil, refusal.New(http.StatusUnauthorized, "invalid_token", "the token is not for the issuer")
+		return nil, refusal.InvalidToken("the token is not for the issuer")
 	}
 	return live, nil
 }

@@ -36,9 +36,12 @@ type Response struct {
 	IssuedTokenType string           `json:"issued_token_type,omitempty"`
 }
 
-// NewID returns an identifier for a grant or a token: the second of its making, and
-// 128 random bits. New ones so meet in a few pages of each index, and a commit writes few.
-func NewID() string { return strconv.FormatInt(time.Now().Unix(), 36) + rand.Text() }
+// NewID returns an identifier for a grant or a token, with 128 random bits.
+func NewID() string { return InOrder(rand.Text()) }
+
+// InOrder puts the time before a random identifier. New ones so meet in one
+// page of each index, and a commit writes few pages.
+func InOrder(random string) string { return strconv.FormatInt(time.Now().UnixMilli(), 36) + random }
 
 // Issue records and signs an access token of grant g, bound to the caller's key.
 // The caller's client must be g's.

@@ -2,7 +2,6 @@ package tokens
 
 import (
 	"context"
-	"encoding/base64"
 	"errors"
 	"strings"
 	"time"
@@ -15,8 +14,8 @@ import (
 )
 
 const (
-	// refreshIdle ends a family that nobody uses.
-	refreshIdle = 30 * 24 * time.Hour
+	// RefreshIdle ends a family that nobody uses.
+	RefreshIdle = 30 * 24 * time.Hour
 	// RefreshGrace lets a client that raced itself, or lost an answer, ask again.
 	RefreshGrace = 10 * time.Second
 )
@@ -43,7 +42,7 @@ func familyOf(token string) string {
 // successor is derived, not drawn, so that racing refreshes get the same token
 // and the family never forks.
 func (s *Service) successor(token string) string {
-	return familyOf(token) + "." + base64.RawURLEncoding.EncodeToString(s.Secret.MAC("refresh token rotation", token))
+	return familyOf(token) + "." + s.Secret.MACText("refresh token rotation", token)
 }
 
 func (s *Service) startFamily(ctx context.Context, tx *database.Tx, caller *clientauth.Caller, g Grant) (string, error) {
@@ -69,7 +68,7 @@ func (s *Service) startFamily(ctx context.Context, tx *database.Tx, caller *clie
 
 // keepRenewable returns when g's family ends unless it is used, and has its audit trail last as long.
 func (s *Service) keepRenewable(ctx context.Context, tx *database.Tx, g *Grant) (int64, error) {
-	end := g.endBy(s.Now().Add(refreshIdle))
+	end := g.endBy(s.Now().Add(RefreshIdle))
 	return end.UnixMilli(), s.Audit.Renewable(ctx, tx, g, end)
 }
 

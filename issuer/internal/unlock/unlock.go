@@ -15,9 +15,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/vault"
 )
 
-// Code is the error code of a refusal to open a vault.
-const Code = "vault_locked"
-
 // The limits are apart, so that an agent that guesses at the passphrase cannot
 // lock out the person with the passkey.
 var (
@@ -59,9 +56,7 @@ func (u *Unlocker) Ways(ctx context.Context, p Purpose, status vault.Status) (wa
 	}
 	ceremony := p.Ceremony()
 	ceremony.Only = status.Passkeys
-	if ways.Passkey, err = u.Passkeys.Ask(ctx, ceremony); errors.Is(err, passkeys.ErrNoPasskey) {
-		return ways, nil
-	}
+	ways.Passkey, err = u.Passkeys.AskIfAny(ctx, ceremony)
 	return ways, err
 }
 
@@ -93,8 +88,8 @@ func (u *Unlocker) credential(r *http.Request, p Purpose, confirmed *passkeys.Co
 		return vault.Passphrase(typed), passphraseTries, nil
 	}
 	if confirmed == nil {
-		if !r.PostForm.Has("passkey") {
-			return vault.Credential{}, throttle.Limit{}, refusal.New(http.StatusForbidden, Code, "your vault is locked; open it with its passphrase or your passkey")
+		if !passkeys.Answered(r) {
+			return vault.Credential{}, throttle.Limit{}, locked("your vault is locked; open it with its passphrase or your passkey")
 		}
 		if confirmed, err = u.Passkeys.Verify(r, p.Ceremony()); err != nil {
 			return vault.Credential{}, throttle.Limit{}, err
@@ -107,13 +102,13 @@ func (u *Unlocker) credential(r *http.Request, p Purpose, confirmed *passkeys.Co
 func Explain(err error) error {
 	switch {
 	case errors.Is(err, vault.ErrWrongCredential):
-		return refusal.New(http.StatusForbidden, Code, "that passphrase or passkey does not open your vault")
+		return locked("that passphrase or passkey does not open your vault")
 	case errors.Is(err, vault.ErrNoPRF):
-		return refusal.New(http.StatusForbidden, Code, "that passkey cannot protect or open a vault on this device; use a vault passphrase or another passkey")
+		return locked("that passkey cannot protect or open a vault on this device; use a vault passphrase or another passkey")
 	case errors.Is(err, vault.ErrPassphraseLength):
 		return refusal.New(http.StatusBadRequest, "invalid_request", "%s", refusal.Loggable(vault.ErrPassphraseLength.Error()))
 	case errors.Is(err, vault.ErrTicket):
-		return refusal.New(http.StatusForbidden, Code, "your vault has locked itself again; open it once more")
+		return locked("your vault has locked itself again; open it once more")
 	case errors.Is(err, vault.ErrExists):
 		return refusal.New(http.StatusConflict, "conflict", "you already have a vault")
 	case errors.Is(err, vault.ErrNoVault), errors.Is(err, vault.ErrNoIdentity):
@@ -122,4 +117,8 @@ func Explain(err error) error {
 		return refusal.New(http.StatusConflict, "conflict", "only this passkey opens your vault; give the vault a passphrase or another passkey first, or delete it")
 	}
 	return err
+}
+
+func locked(why refusal.Loggable) error {
+	return refusal.New(http.StatusForbidden, "vault_locked", "%s", why)
 }

@@ -64,7 +64,7 @@ func (p *Provider) Begin(ctx context.Context, browser string, trip Trip) (string
 
 // derive makes a trip's secrets, so that the database holds none of them.
 func (p *Provider) derive(what, browser, state string) string {
-	return base64.RawURLEncoding.EncodeToString(p.cfg.Secret.MAC("upstream "+what, p.cfg.Site.Issuer, p.cfg.URL, browser, state))
+	return p.cfg.Secret.MACText("upstream "+what, p.cfg.Site.Issuer, p.cfg.URL, browser, state)
 }
 
 // Finish judges the provider's answer. It returns the trip beside any later

@@ -2,7 +2,6 @@ package users
 
 import (
 	"context"
-	"encoding/base64"
 	"errors"
 	"net/http"
 	"time"
@@ -12,9 +11,9 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
 )
 
-// ErrWrongPassword is the one answer to a wrong password, an unknown name, a
+// errWrongPassword is the one answer to a wrong password, an unknown name, a
 // disabled user and a user who has no password.
-var ErrWrongPassword = refusal.New(http.StatusForbidden, "access_denied", "that username and password do not match")
+var errWrongPassword = refusal.New(http.StatusForbidden, "access_denied", "that username and password do not match")
 
 var failedSignIns = throttle.Limit{Name: "failed sign-ins", Max: 10, Window: 10 * time.Minute}
 
@@ -39,14 +38,14 @@ func (u *Users) Authenticate(ctx context.Context, name, password string) (User, 
 		hash = user.passwordHash
 	}
 	if hash == "" {
-		return User{}, ErrWrongPassword // nobody has a password, so every name is this quick
+		return User{}, errWrongPassword // nobody has a password, so every name is this quick
 	}
 	matches, err := checkPassword(ctx, hash, password)
 	if err != nil {
 		return User{}, err
 	}
 	if !matches || !known {
-		return User{}, ErrWrongPassword
+		return User{}, errWrongPassword
 	}
 	return user, attempt.GiveBack(ctx)
 }
@@ -57,7 +56,7 @@ func (u *Users) Authenticate(ctx context.Context, name, password string) (User, 
 func (u *Users) StillValid(ctx context.Context, tx *database.Tx, user User) error {
 	current, err := u.Get(ctx, tx, user.ID)
 	if errors.Is(err, ErrNotFound) || err == nil && current.passwordHash != user.passwordHash {
-		return ErrWrongPassword
+		return errWrongPassword
 	}
 	return err
 }
@@ -65,7 +64,7 @@ func (u *Users) StillValid(ctx context.Context, tx *database.Tx, user User) erro
 // decoy picks a real user's hash to check in vain. Hashes differ in cost, so a
 // fixed one would stand out; a name always gets the same one, as a real name does.
 func (u *Users) decoy(ctx context.Context, key string) (string, error) {
-	place := base64.RawURLEncoding.EncodeToString(u.cfg.Secret.MAC("password decoy", u.cfg.Issuer, key))
+	place := u.cfg.Secret.MACText("password decoy", u.cfg.Issuer, key)
 	for _, from := range []string{place, ""} {
 		var hash string
 		err := u.cfg.DB.QueryRow(ctx, `
@@ -76,4 +75,13 @@ func (u *Users) decoy(ctx context.Context, key string) (string, error) {
 		}
 	}
 	return "", nil
+}
+
+// IsPassword reports whether text is the user's password, so that it can be
+// refused where an agent must not know the secret. The caller limits how often.
+func (u User) IsPassword(ctx context.Context, text string) (bool, error) {
+	if !u.HasPassword() {
+		return false, nil
+	}
+	return checkPassword(ctx, u.passwordHash, text)
 }

@@ -71,10 +71,8 @@ func TestTheOperatorManagesUsers(t *testing.T) {
 		Submit("Sign in", "password", "another password").Expect(http.StatusOK, "Signed in as Zoë")
 
 	i.Admin(http.MethodDelete, "/users/zoë", "").Want(http.StatusNoContent)
-	var left int
-	err := i.DB.QueryRow(t.Context(), `SELECT (SELECT COUNT(*) FROM passkeys) + (SELECT COUNT(*) FROM login_sessions)`).Scan(&left)
-	if left != 0 || err != nil {
-		t.Errorf("%d rows are left: %v", left, err)
+	if left := i.Rows("passkeys") + i.Rows("login_sessions"); left != 0 {
+		t.Errorf("%d rows are left", left)
 	}
 	i.Admin(http.MethodPost, "/users", first).Want(http.StatusCreated)
 	if i.UserID("Zoë") == id {

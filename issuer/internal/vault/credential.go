@@ -21,9 +21,9 @@ const (
 	// differs for each passkey. Changing this would lock every vault.
 	PRFInput = "caddy-pact vault key 1"
 
-	// MinPassphrase counts characters. A stolen vault can be guessed at offline,
+	// minPassphrase counts characters. A stolen vault can be guessed at offline,
 	// where no throttle helps.
-	MinPassphrase = 12
+	minPassphrase = 12
 
 	maxPassphraseBytes = 1024
 	prfLength          = 32
@@ -32,7 +32,7 @@ const (
 
 // Why a credential cannot protect a vault.
 var (
-	ErrPassphraseLength = fmt.Errorf("a vault passphrase needs %d characters or more, and at most %d bytes", MinPassphrase, maxPassphraseBytes)
+	ErrPassphraseLength = fmt.Errorf("a vault passphrase needs %d characters or more, and at most %d bytes", minPassphrase, maxPassphraseBytes)
 	ErrNoPRF            = errors.New("the passkey gave no PRF output, so it cannot protect or open a vault")
 )
 
@@ -52,7 +52,7 @@ func Passphrase(text string) Credential {
 	}
 	// Keyboards differ in how they compose accents.
 	text = norm.NFKC.String(text)
-	if utf8.RuneCountInString(text) < MinPassphrase {
+	if utf8.RuneCountInString(text) < minPassphrase {
 		return Credential{invalid: ErrPassphraseLength}
 	}
 	return Credential{reveal: func() []byte { return []byte(text) }}

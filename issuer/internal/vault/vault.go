@@ -33,7 +33,6 @@ var (
 	ErrWrongCredential = errors.New("the passphrase or passkey does not open the vault")
 	ErrNoIdentity      = errors.New("the vault holds no identity yet")
 	ErrLastCredential  = errors.New("nothing else would open the vault")
-	ErrInvalidIdentity = errors.New("the identity is not acceptable")
 )
 
 // Config describes an issuer's vaults. All of it is required.
@@ -88,6 +87,8 @@ func (v *Vaults) Create(ctx context.Context, userID string, first Credential) er
 	})
 }
 
+var errInvalidIdentity = errors.New("the identity is not acceptable")
+
 // identityPadding hides how long a name or an address is.
 const identityPadding = 1024
 
@@ -95,11 +96,11 @@ const identityPadding = 1024
 // returns [ErrNoVault] and keeps nothing.
 func (v *Vaults) Store(ctx context.Context, tx *database.Tx, userID string, identity assurance.Claims) error {
 	if err := assurance.ValidateIdentity(identity); err != nil {
-		return fmt.Errorf("%w: %w", ErrInvalidIdentity, err)
+		return fmt.Errorf("%w: %w", errInvalidIdentity, err)
 	}
 	plain, err := json.Marshal(identity)
 	if err != nil {
-		return ErrInvalidIdentity // the cause may quote it
+		return errInvalidIdentity // the cause may quote it
 	}
 	plain = append(plain, bytes.Repeat([]byte{' '}, identityPadding-len(plain)%identityPadding)...)
 	return v.update(ctx, tx, userID, func(r *record) error {

@@ -95,7 +95,7 @@ func TestOnlyTheUsersCredentialOpens(t *testing.T) {
 func TestWeakCredentialsMakeNoVault(t *testing.T) {
 	v := newVaults(t)
 	for expected, credentials := range map[error][]Credential{
-		ErrPassphraseLength: {{}, Passphrase(strings.Repeat("é", MinPassphrase-1)), Passphrase(strings.Repeat("a", maxPassphraseBytes+1))},
+		ErrPassphraseLength: {{}, Passphrase(strings.Repeat("é", minPassphrase-1)), Passphrase(strings.Repeat("a", maxPassphraseBytes+1))},
 		ErrNoPRF:            {passkey("", 1), passkey("phone", 0), Passkey([]byte("phone"), []byte("short"))},
 	} {
 		for _, weak := range credentials {
@@ -112,7 +112,7 @@ func TestIdentityNeedsAVault(t *testing.T) {
 	want(t, open(t, v, phone), ErrNoIdentity)
 
 	want(t, store(t, v, jane), nil)
-	want(t, store(t, v, assurance.Claims{"photo": []byte(`"…"`)}), ErrInvalidIdentity)
+	want(t, store(t, v, assurance.Claims{"photo": []byte(`"…"`)}), errInvalidIdentity)
 	want(t, v.Create(t.Context(), "jane", laptop), ErrExists)
 	want(t, open(t, v, phone), nil)
 

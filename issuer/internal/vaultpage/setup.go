@@ -19,11 +19,7 @@ import (
 var errNoProof = refusal.New(http.StatusForbidden, passkeys.Code,
 	"this needs your passkey or a new invitation from whoever runs this service; a password is not enough")
 
-func (h *handlers) invited(session *sessions.Session) bool {
-	return session.Proof == sessions.Invitation && h.Sessions.Proved(session)
-}
-
-// proof is how a button can bring it.
+// proof is how a button can show one or the other.
 type proof struct {
 	Possible bool
 	// Passkey is the button's ceremony, if it needs one.
@@ -31,18 +27,18 @@ type proof struct {
 }
 
 func (h *handlers) askProof(ctx context.Context, c passkeys.Ceremony) (proof, error) {
-	if h.invited(c.Session) {
+	if h.Sessions.Invited(c.Session) {
 		return proof{Possible: true}, nil
 	}
-	options, err := h.ask(ctx, c)
+	options, err := h.Passkeys.AskIfAny(ctx, c)
 	return proof{Possible: options != "", Passkey: options}, err
 }
 
 func (h *handlers) checkProof(r *http.Request, c passkeys.Ceremony) error {
-	if h.invited(c.Session) {
+	if h.Sessions.Invited(c.Session) {
 		return nil
 	}
-	if !r.PostForm.Has("passkey") {
+	if !passkeys.Answered(r) {
 		return errNoProof
 	}
 	_, err := h.Passkeys.Verify(r, c)
@@ -69,7 +65,7 @@ func (h *handlers) showSetup(w http.ResponseWriter, r *http.Request, session *se
 	}
 	view := pages.View{Title: "Set up your vault", Data: &data}
 	data.frame, view.Status = h.frame(w, r, session, problem)
-	if data.Passkey, err = h.ask(r.Context(), creatingWithPasskey(session)); err != nil {
+	if data.Passkey, err = h.Passkeys.AskIfAny(r.Context(), creatingWithPasskey(session)); err != nil {
 		return err
 	}
 	if data.Passphrase, err = h.askProof(r.Context(), creating(session)); err != nil {

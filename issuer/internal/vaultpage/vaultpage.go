@@ -56,13 +56,7 @@ func Mount(cfg Config) {
 		overview: cfg.Pages.Template(files, "overview.html", cfg.Passkeys.Script),
 		ways:     cfg.Pages.Template(files, "ways.html", cfg.Passkeys.Script),
 	}
-	cfg.Pages.Handle("GET "+Path, cfg.Sessions.Require(func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
-		return h.show(w, r, session, nil)
-	}))
-	h.form("", h.create)
-	h.form("/open", h.open)
-	h.form("/ways", h.addWay)
-	h.form("/delete", h.delete)
+	cfg.Sessions.MountPage(cfg.Pages, Path, h.show, map[string]sessions.Endpoint{"": h.create, "/open": h.open, "/ways": h.addWay, "/delete": h.delete})
 	cfg.Account.AddLink(pages.Link{Label: "Your vault", Path: Path})
 	cfg.Account.AddOffer(h.offer)
 	cfg.Passkeys.OnRemove(func(ctx context.Context, tx *database.Tx, userID string, credentialID []byte) error {
@@ -70,19 +64,9 @@ func Mount(cfg Config) {
 	})
 }
 
-// form routes a change. If it is refused, the vault's page says why.
-func (h *handlers) form(path string, change sessions.Endpoint) {
-	h.Pages.Handle("POST "+Path+path, h.Sessions.Require(func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
-		if err := change(w, r, session); err != nil {
-			return h.show(w, r, session, err)
-		}
-		return nil
-	}))
-}
-
 // offer suggests a vault while the invitation that allows one is still fresh.
 func (h *handlers) offer(ctx context.Context, session *sessions.Session) (*account.Offer, error) {
-	if !h.invited(session) {
+	if !h.Sessions.Invited(session) {
 		return nil, nil
 	}
 	if _, err := h.Vaults.Status(ctx, session.User.ID); !errors.Is(err, vault.ErrNoVault) {
@@ -146,13 +130,4 @@ func (h *handlers) show(w http.ResponseWriter, r *http.Request, session *session
 		return err
 	}
 	return h.overview.Render(w, view)
-}
-
-// ask is a button's ceremony, or nothing if the person has no passkey for it.
-func (h *handlers) ask(ctx context.Context, c passkeys.Ceremony) (string, error) {
-	options, err := h.Passkeys.Ask(ctx, c)
-	if errors.Is(err, passkeys.ErrNoPasskey) {
-		return "", nil
-	}
-	return options, err
 }

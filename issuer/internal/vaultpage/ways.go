@@ -58,7 +58,7 @@ func (h *handlers) showWays(w http.ResponseWriter, r *http.Request, session *ses
 		return err
 	}
 	if len(ceremony.Only) > 0 {
-		if data.Passkey, err = h.ask(r.Context(), ceremony); err != nil {
+		if data.Passkey, err = h.Passkeys.AskIfAny(r.Context(), ceremony); err != nil {
 			return err
 		}
 	}

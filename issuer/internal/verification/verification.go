@@ -62,7 +62,7 @@ func (s *Store) dedupMAC(key string) string {
 	if key == "" {
 		return ""
 	}
-	return base64.RawURLEncoding.EncodeToString(s.cfg.Pairwise.MAC("dedup key", key))
+	return s.cfg.Pairwise.MACText("dedup key", key)
 }
 
 func (s *Store) read(ctx context.Context, q database.Querier, userID string) (r record, err error) {

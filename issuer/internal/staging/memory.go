@@ -19,9 +19,9 @@ const (
 	maxPerUser = 64
 )
 
-// ErrFull means that there is no room until entries are read or expire. Nothing
+// errFull means that there is no room until entries are read or expire. Nothing
 // is evicted: each entry is a promise to someone.
-var ErrFull = errors.New("too much identity data is waiting to be read")
+var errFull = errors.New("too much identity data is waiting to be read")
 
 // User is a person at one of the issuers that share a [Memory].
 type User struct{ Issuer, ID string }
@@ -58,7 +58,7 @@ func (m *Memory) Put(e Entry, now time.Time, ttl time.Duration) (string, error) 
 	defer m.mu.Unlock()
 	if len(m.byUser[e.User]) >= maxPerUser || m.bytes+len(e.Data)+overhead > maxBytes {
 		clear(e.Data)
-		return "", ErrFull
+		return "", errFull
 	}
 	if m.byUser == nil {
 		m.byHandle, m.byUser = map[string]*held{}, map[User][]*held{}

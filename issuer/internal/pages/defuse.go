@@ -60,16 +60,3 @@ func shapes(last, r rune) bool {
 	}
 	return false
 }
-
-// sentence turns a refusal's description into one.
-func sentence(text string) string {
-	runes := []rune(text)
-	if len(runes) == 0 {
-		return ""
-	}
-	// A parameter's name, such as request_uri, keeps its case.
-	if word, _, _ := strings.Cut(text, " "); !strings.Contains(word, "_") {
-		runes[0] = unicode.ToUpper(runes[0])
-	}
-	return strings.TrimSuffix(string(runes), ".") + "."
-}

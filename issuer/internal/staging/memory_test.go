@@ -112,7 +112,7 @@ func TestAFullStoreRefusesAndEvictsNothing(t *testing.T) {
 	var m Memory
 	refused := func(user User, size int) bool {
 		_, err := m.Put(Entry{User: user, Data: make([]byte, size)}, time.Now(), time.Minute)
-		return errors.Is(err, ErrFull)
+		return errors.Is(err, errFull)
 	}
 	first, _ := put(t, &m, alice, "s", "first")
 	for range maxPerUser - 1 {
