@@ -18,7 +18,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net/http"
 	"os"
 	"sync"
@@ -41,7 +40,8 @@ var (
 	// ErrTimedOut means that the person did not answer before the request lapsed.
 	ErrTimedOut = account.ErrTimedOut
 	// ErrNotLoggedIn means that there is no login at any issuer that the API
-	// trusts, or that it has ended, or that the host has been revoked.
+	// trusts, or that it has ended, as it does when its host is revoked. The
+	// person has to sign in again.
 	ErrNotLoggedIn = account.ErrNotLoggedIn
 	// ErrNotAgreed means that the API asks for a token, and no login has named that API.
 	ErrNotAgreed = errors.New("the user has not agreed to this API")
@@ -160,10 +160,8 @@ func (a *Agent) Close(ctx context.Context) error {
 // account returns the one value that holds this agent's session for id. A login
 // that has been made anew with other credentials gets another.
 func (a *Agent) account(ctx context.Context, id home.Account) (*account.Account, error) {
-	login, err := a.env.Home.Login(id)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%w at %s: the login has been removed", ErrNotLoggedIn, id.Issuer)
-	} else if err != nil {
+	login, err := account.Stored(a.env.Home, id)
+	if err != nil {
 		return nil, err
 	}
 	a.mu.Lock()

@@ -14,6 +14,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/agent/internal/home"
 	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
 	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 )
 
 // maxTokens bounds what is kept for one API.
@@ -82,7 +83,7 @@ func (a *Agent) knownAPI(origin string) *api {
 
 // agreedAPI follows a challenge to the login that the user made for that API.
 func (a *Agent) agreedAPI(ctx context.Context, called *url.URL, metadataURL string) (*api, home.Account, error) {
-	origin := wire.Origin(called)
+	origin := weburl.Origin(called)
 	issuers, err := resource.Issuers(ctx, a.env.HTTP, called, metadataURL)
 	if err != nil {
 		return nil, home.Account{}, err

@@ -234,7 +234,7 @@ func TestARevokedHostStaysStoppedUntilTheNextLogin(t *testing.T) {
 	wantIs(t, u.tryToBuy("2"), agent.ErrNotLoggedIn)
 	u.Advance(time.Minute) // for a route that asks for no agent
 	wantIs(t, u.try(u.Shop.URL+"/open/a", ""), agent.ErrNotLoggedIn)
-	wantText(t, u.agent.Check(t.Context(), u.Issuer.URL), "refresh token is unknown, expired or revoked") // the login ends with its host
+	wantText(t, u.agent.Check(t.Context(), u.Issuer.URL), "the login has ended, because this machine was removed there")
 	u.expect(0, 1)
 	u.login(u.Shop.URL)
 	u.buy("2")

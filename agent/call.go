@@ -13,8 +13,11 @@ import (
 	"github.com/caddy-pact/caddy-pact/agent/internal/account"
 	"github.com/caddy-pact/caddy-pact/agent/internal/home"
 	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
-	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 )
+
+// maxMessage, in characters, fits a phone's notification.
+const maxMessage = 100
 
 // call is one request on its way, through as many attempts as it takes.
 type call struct {
@@ -144,7 +147,7 @@ func (c *call) introduce(metadataURL string) error {
 	}
 	c.api = api
 	return c.obtain("introduce "+c.request.URL.Path, owner, resource.Need{}, func(acct *account.Account, _ account.Show) (*account.Token, error) {
-		return acct.Introduce(ctx, c.resource())
+		return acct.Introduce(ctx, resourceOf(c.request.URL))
 	})
 }
 
@@ -161,7 +164,7 @@ func (c *call) approve() error {
 	}
 	c.asked = append(c.asked, need.Key())
 	return c.obtain("approve "+need.Key(), owner, need, func(acct *account.Account, show account.Show) (*account.Token, error) {
-		question := account.Question{Resource: c.resource(), Need: need, Message: c.message(), Show: show}
+		question := account.Question{Resource: resourceOf(c.request.URL), Need: need, Message: c.message(), Show: show}
 		if expired := c.api.takeExpired(c.agent.env.Now(), same); expired != nil {
 			if renewed := acct.Renew(ctx, expired.Token, question); renewed != nil {
 				return renewed, nil
@@ -217,18 +220,16 @@ func (c *call) end(response *http.Response) {
 	}
 }
 
-// resource names the API to the issuer (RFC 8707), which has no business with the query.
-func (c *call) resource() string {
-	return resourceOf(c.request.URL)
+// resourceOf names an API to the issuer (RFC 8707), which has no business with the query.
+func resourceOf(u *url.URL) string {
+	return weburl.Origin(u) + (&url.URL{Path: u.Path}).EscapedPath()
 }
-
-func resourceOf(u *url.URL) string { return wire.Origin(u) + (&url.URL{Path: u.Path}).EscapedPath() }
 
 // message is one short line, as issuers demand of a binding_message.
 func (c *call) message() string {
 	given, _ := c.request.Context().Value(messageKey{}).(string)
 	words := strings.FieldsFunc(strings.ToValidUTF8(given, "?"), func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) })
-	line := []rune(cmp.Or(strings.Join(words, " "), c.request.Method+" "+c.resource()))
+	line := []rune(cmp.Or(strings.Join(words, " "), c.request.Method+" "+resourceOf(c.request.URL)))
 	if len(line) > maxMessage {
 		line = append(line[:maxMessage-1], '…')
 	}

@@ -64,7 +64,7 @@ func newMachine(t *testing.T, options pacttest.Options) *machine {
 	m.workloadAPI = spiffetest.NewWorkloadAPI(t, workloadID, m.authority).Address
 	options.Issuer = func(cfg *issuer.Config) {
 		base := cfg.Clients[0]
-		base.GrantTypes, base.IDTokenAlgorithm = append(slices.Clone(base.GrantTypes), "client_credentials"), "EdDSA"
+		base.GrantTypes = append(slices.Clone(base.GrantTypes), "client_credentials")
 		attested, signing := base, base
 		attested.ID, attested.AuthMethod = "attested", "attest_jwt_client_auth"
 		signing.JWKSFile = m.key.JWKSFile
@@ -101,6 +101,7 @@ func (m *machine) lastDelivery() http.Header {
 }
 
 func TestCredentialsFromFirstContact(t *testing.T) {
+	t.Parallel()
 	type creds = agent.Credentials
 	signing := func(method string) func(*machine) creds {
 		return func(m *machine) creds { return creds{KeyFile: m.key.File, KeyID: "k", Signatures: method} }
@@ -112,7 +113,7 @@ func TestCredentialsFromFirstContact(t *testing.T) {
 		"JWT-SVID":   {"", func(m *machine) creds { return creds{SVID: "jwt", WorkloadAPI: m.workloadAPI} }},
 		"X.509-SVID": {"", func(m *machine) creds { return creds{SVID: "x509", WorkloadAPI: m.workloadAPI} }},
 		"JWT-SVID in a file, host attested": {"", func(m *machine) creds {
-			return creds{SVID: "jwt", SVIDFile: pacttest.File(m.t, []byte(m.authority.JWT(workloadID, m.Issuer.URL, nil))), Attester: m.attester()}
+			return creds{SVID: "jwt", SVIDFile: pacttest.File(m.t, []byte("\ufeff"+m.authority.JWT(workloadID, m.Issuer.URL, nil)+"\r\n")), Attester: m.attester()}
 		}},
 		"attester": {"attested", func(m *machine) creds { return creds{Attester: m.attester()} }},
 		"attestation in a file, with signatures": {"both", func(m *machine) creds {
@@ -157,6 +158,7 @@ func TestCredentialsFromFirstContact(t *testing.T) {
 }
 
 func TestUnattendedGetsDetailsAndFollowsRotation(t *testing.T) {
+	t.Parallel()
 	m := newMachine(t, pacttest.Options{TLS: true, Gate: func(cfg *gate.Config) { cfg.Rules[3].Agent = false }})
 	shortLived := m.authority.Certificate(workloadID, func(c *x509.Certificate) { c.NotAfter = m.Now().Add(time.Minute) })
 	chain, key := pacttest.CertificateFiles(t, shortLived)
@@ -192,6 +194,7 @@ func TestSignaturesWithAWrongClockAtAGateThatTakesNothingElse(t *testing.T) {
 }
 
 func TestAttestationAnswersTheIssuer(t *testing.T) {
+	t.Parallel()
 	m := newMachine(t, pacttest.Options{})
 	refusals := []string{"use_attestation_challenge", "use_fresh_attestation"}
 	var proof string

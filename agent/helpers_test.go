@@ -17,6 +17,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/pacttest"
 	"github.com/caddy-pact/caddy-pact/internal/scripted"
+	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
 // user is alice at her machine, in a world of her own.
@@ -45,6 +46,13 @@ type sent struct {
 
 func newUser(t *testing.T, options pacttest.Options) *user {
 	t.Helper()
+	configure := options.Issuer
+	options.Issuer = func(c *issuer.Config) {
+		c.Clients[0].IDTokenAlgorithm = "EdDSA" // an RSA key takes longer to make than a test to run
+		if configure != nil {
+			configure(c)
+		}
+	}
 	u := &user{World: pacttest.Start(t, options), t: t, home: t.TempDir()}
 	u.browser = u.Browser("alice")
 	u.answer = u.browser.Approve

@@ -17,6 +17,7 @@ import (
 )
 
 func TestEveryRequestThatWaitsForAnApprovalIsToldOfIt(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	a := u.newAgent(agent.Config{After: func(time.Duration) <-chan time.Time { return nil }})
 	ctx, cancel := context.WithCancel(t.Context())
@@ -67,6 +68,7 @@ func TestABrokenConnectionSendsNothingAgain(t *testing.T) {
 }
 
 func TestAnOutageAtTheExchangeKeepsTheApproval(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	var failed bool
 	u.intercept = func(r *http.Request) (*http.Response, error) {
@@ -81,6 +83,7 @@ func TestAnOutageAtTheExchangeKeepsTheApproval(t *testing.T) {
 }
 
 func TestARefusalIsReadWhateverEncodingTheCallerAccepts(t *testing.T) {
+	t.Parallel()
 	u := loggedIn(t, pacttest.Options{})
 	u.intercept = func(r *http.Request) (*http.Response, error) {
 		if r.Header.Get("Accept-Encoding") == "zstd" && r.Header.Get("Authorization") != "" {

@@ -8,8 +8,8 @@ import (
 	"net/http"
 
 	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
-	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
 	"github.com/caddy-pact/caddy-pact/internal/discovery"
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 )
 
 const (
@@ -18,8 +18,6 @@ const (
 	maxApprovals = 3
 	// maxBufferedBody is what is held in memory of a body that cannot be read twice.
 	maxBufferedBody = 32 << 20
-	// maxMessage, in characters, fits a phone's notification.
-	maxMessage = 100
 )
 
 // RoundTrip sends r, and obtains whatever the API says that it lacks. It may wait
@@ -32,7 +30,7 @@ const (
 // anywhere but loopback. A body without GetBody is read into memory, up to 32 MiB.
 // A request with a token loses its own Accept-Encoding, and its answer comes unpacked.
 func (a *Agent) RoundTrip(r *http.Request) (*http.Response, error) {
-	origin := wire.Origin(r.URL)
+	origin := weburl.Origin(r.URL)
 	if r.Response != nil || r.Host != "" && r.Host != r.URL.Host || discovery.CheckURL(origin) != nil {
 		return a.env.HTTP.Transport.RoundTrip(r)
 	}

@@ -1,6 +1,7 @@
 package agent_test
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/caddy-pact/caddy-pact/agent"
+	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
 	"github.com/caddy-pact/caddy-pact/authz"
 	"github.com/caddy-pact/caddy-pact/internal/gate"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
@@ -29,6 +31,35 @@ func TestCredentialsGoOnlyWhereAgreed(t *testing.T) {
 	u.login(u.Bank.URL + "/orders/1")
 	u.want(http.StatusOK, u.Bank.URL+"/open/a", "")
 	u.buy("1")
+}
+
+// The manual tells operators to expect these.
+func TestTheRefusalsOfAnHonestRequest(t *testing.T) {
+	t.Parallel()
+	for nonces, first := range map[bool]string{
+		false: "unauthorized, agent_required, 200 OK",
+		true:  "unauthorized, use_dpop_nonce, agent_required, 200 OK",
+	} {
+		u := loggedIn(t, pacttest.Options{Gate: func(c *gate.Config) { c.RequireNonce = nonces }})
+		var answers []string
+		u.intercept = func(r *http.Request) (*http.Response, error) {
+			response, err := forward(r)
+			if err == nil && r.URL.Path == "/orders" {
+				answers = append(answers, cmp.Or(resource.ReadRefusal(response).Code, response.Status))
+			}
+			return response, err
+		}
+		for _, c := range []struct{ total, want string }{
+			{"2", first},
+			{"2", "approval_spent, 200 OK"},
+			{"3", "insufficient_authorization_details, 200 OK"},
+		} {
+			answers = nil
+			if u.buy(c.total); strings.Join(answers, ", ") != c.want {
+				t.Errorf("nonces %t: got %q, want %s", nonces, answers, c.want)
+			}
+		}
+	}
 }
 
 func TestAPIsCannotLinkTheAgent(t *testing.T) {

@@ -36,7 +36,7 @@ func defineCall(p *program, flags *pflag.FlagSet) action {
 	flags.StringArrayVar(&f.json, "json", nil, "a JSON body; `DATA` as for --data")
 	flags.BoolVarP(&f.include, "include", "i", false, "print the status and headers before the body")
 	flags.StringVar(&f.message, "message", "", "`TEXT` that tells the person what the request is for")
-	flags.StringVar(&p.config.Name, "name", p.config.Name, "the agent's `NAME`, as the person sees it")
+	p.defineName(flags)
 	flags.DurationVar(&f.timeout, "timeout", 0, "give up after this `DURATION`, such as 90s (default: when the issuer does)")
 	return func(ctx context.Context, operands []string) error {
 		if len(operands) != 1 {
@@ -124,7 +124,7 @@ func (p *program) call(request *http.Request, include bool) error {
 	response, err := a.RoundTrip(request)
 	waiting.stop()
 	if errors.Is(err, agent.ErrNotLoggedIn) || errors.Is(err, agent.ErrNotAgreed) {
-		return fmt.Errorf("%w; if you trust it, run: pact-agent login %s://%s%s", err, request.URL.Scheme, request.URL.Host, request.URL.EscapedPath())
+		return fmt.Errorf("%w; if you trust this API, run: pact-agent login %s://%s%s", err, request.URL.Scheme, request.URL.Host, request.URL.EscapedPath())
 	} else if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/caddy-pact/caddy-pact/agent"
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 )
 
 func defineLogin(p *program, flags *pflag.FlagSet) action {
@@ -77,11 +78,7 @@ func defineLogout(p *program, _ *pflag.FlagSet) action {
 		if len(operands) > 1 {
 			return misuse("logout takes at most one URL")
 		}
-		a, err := agent.New(p.config)
-		if err != nil {
-			return err
-		}
-		logins, err := a.Logins()
+		a, logins, err := p.logins()
 		if err != nil {
 			return err
 		}
@@ -113,5 +110,5 @@ func (p *program) logout(ctx context.Context, a *agent.Agent, logins []agent.Log
 func isFor(login agent.Login, named string) bool {
 	u, err := url.Parse(named)
 	return strings.TrimSuffix(named, "/") == strings.TrimSuffix(login.Issuer, "/") ||
-		err == nil && slices.Contains(login.APIs, strings.ToLower(u.Scheme+"://"+u.Host))
+		err == nil && slices.Contains(login.APIs, weburl.Origin(u))
 }

@@ -111,6 +111,20 @@ func usage(w io.Writer) {
 	fmt.Fprint(w, "\nEach command takes --help. Logins are kept in $PACT_AGENT_HOME, or else in your\nconfiguration directory.\n")
 }
 
+func (p *program) defineName(flags *pflag.FlagSet) {
+	flags.StringVar(&p.config.Name, "name", p.config.Name, "the agent's `NAME`, as the person sees it")
+}
+
+// logins returns an agent, and the logins that it has.
+func (p *program) logins() (*agent.Agent, []agent.Login, error) {
+	a, err := agent.New(p.config)
+	if err != nil {
+		return nil, nil, err
+	}
+	logins, err := a.Logins()
+	return a, logins, err
+}
+
 // closeWithin keeps an issuer that is down from holding up the exit.
 const closeWithin = 3 * time.Second
 

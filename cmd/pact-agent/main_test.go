@@ -87,6 +87,35 @@ func TestFromLoginToLogout(t *testing.T) {
 	s.run(0, "none yet", "login", w.Issuer.URL)
 	w.Advance(31 * 24 * time.Hour)
 	s.run(exitNotLoggedIn, "state    ended", "status")
+	s.run(exitFailure, "the login is removed here", "logout")
+	s.run(0, "Not logged in.", "logout")
+}
+
+func TestARemovedMachineIsToldWhatHappenedAndWhatToDo(t *testing.T) {
+	w := pacttest.Start(t, pacttest.Options{})
+	browser, orders := w.Browser("alice"), w.Shop.URL+"/orders"
+	s := &shell{t: t, config: agent.Config{Home: t.TempDir(), Now: w.Now, After: w.After}, answer: browser.Approve}
+	s.run(0, "Logged in", "login", orders)
+	if err := browser.Press(t.Context(), w.Issuer.URL+"/dashboard", "Remove"); err != nil {
+		t.Fatal(err)
+	}
+	const why = "this machine was removed there, consent was withdrawn, or it expired"
+	s.run(exitNotLoggedIn, why+"; if you trust this API, run: pact-agent login "+orders, "call", orders, "--json", pacttest.Order("1"))
+	s.run(exitNotLoggedIn, why+"\n  remedy   pact-agent login "+w.Issuer.URL, "status")
+	s.run(0, "APIs: "+w.Shop.URL, "login", w.Issuer.URL)
+	s.run(0, "ok", "call", orders, "--json", pacttest.Order("1"))
+}
+
+func TestLogoutKnowsEachSpellingOfAnAPI(t *testing.T) {
+	login := agent.Login{Issuer: "https://auth.test", APIs: []string{"https://api.test"}}
+	for named, want := range map[string]bool{
+		"https://auth.test/": true, "https://API.test/orders": true, "https://api.test:443": true,
+		"https://api.test:8443": false, "http://api.test:443": false,
+	} {
+		if isFor(login, named) != want {
+			t.Errorf("%s: want %t", named, want)
+		}
+	}
 }
 
 func TestCallIsLikeCurl(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 )
 
 func defineMCP(p *program, flags *pflag.FlagSet) action {
-	flags.StringVar(&p.config.Name, "name", p.config.Name, "the agent's `NAME`, as the person sees it")
+	p.defineName(flags)
 	wait := flags.Duration("wait", relay.DefaultWait, "the `DURATION` for which a call waits for approval before it returns the link; keep it below the client's time limit")
 	return func(ctx context.Context, operands []string) error {
 		if len(operands) != 1 {

@@ -21,7 +21,7 @@ const secretVariable = "PACT_PROXY_SECRET"
 func defineProxy(p *program, flags *pflag.FlagSet) action {
 	address := flags.String("listen", "127.0.0.1:0", "a loopback `ADDRESS`, in which port 0 is any that is free, or unix:PATH")
 	secretFile := flags.String("secret-file", "", "the `FILE` with the callers' secret, made if absent (default: $"+secretVariable+", or else a new secret on stdout)")
-	flags.StringVar(&p.config.Name, "name", p.config.Name, "the agent's `NAME`, as the person sees it")
+	p.defineName(flags)
 	return func(ctx context.Context, operands []string) (err error) {
 		if len(operands) != 1 {
 			return misuse("proxy takes one URL, that of a guarded API")

@@ -28,11 +28,7 @@ func defineStatus(p *program, flags *pflag.FlagSet) action {
 		if len(operands) > 0 {
 			return misuse("status takes no operand")
 		}
-		a, err := agent.New(p.config)
-		if err != nil {
-			return err
-		}
-		logins, err := a.Logins()
+		a, logins, err := p.logins()
 		if err != nil {
 			return err
 		}
@@ -73,6 +69,9 @@ func (p *program) printStandings(standings []standing, asJSON bool) error {
 		say(p.stdout, "%s\n  state    %s\n  client   %s\n  subject  %s\n  APIs     %s", s.Issuer, s.State, s.ClientID, cmp.Or(s.Subject, "none: unattended"), listAPIs(s.Login))
 		if s.Problem != "" {
 			say(p.stdout, "  problem  %s", s.Problem)
+		}
+		if s.State == "ended" && s.Subject != "" { // no sign-in mends an unattended client's credentials
+			say(p.stdout, "  remedy   pact-agent login %s", s.Issuer)
 		}
 	}
 	return nil

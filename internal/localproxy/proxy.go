@@ -4,8 +4,6 @@
 package localproxy
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
 	"fmt"
 	"io"
@@ -21,6 +19,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/agent"
 	"github.com/caddy-pact/caddy-pact/internal/discovery"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
 )
 
 const (
@@ -44,7 +43,6 @@ type Config struct {
 type proxy struct {
 	Config
 	api     *url.URL
-	digest  [sha256.Size]byte
 	forward httputil.ReverseProxy
 }
 
@@ -62,7 +60,7 @@ func New(cfg Config) (http.Handler, error) {
 	case len(cfg.Secret) < minSecret || strings.ContainsFunc(cfg.Secret, func(r rune) bool { return r <= ' ' || r > '~' }):
 		return nil, fmt.Errorf("the secret must be at least %d characters of ASCII, with no spaces", minSecret)
 	}
-	p := &proxy{Config: cfg, api: api, digest: sha256.Sum256([]byte(cfg.Secret))}
+	p := &proxy{Config: cfg, api: api}
 	p.forward = httputil.ReverseProxy{
 		Transport: cfg.Transport, Rewrite: p.rewrite, ModifyResponse: p.adapt, FlushInterval: -1,
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) { p.explain(err).Write(w) },
@@ -123,11 +121,9 @@ func addressedLocally(r *http.Request) bool {
 	return unix || discovery.IsLoopback((&url.URL{Host: r.Host}).Hostname())
 }
 
-// holdsSecret compares digests, so that its time does not tell the secret's length either.
 func (p *proxy) holdsSecret(header http.Header) bool {
-	scheme, secret, _ := strings.Cut(header.Get("Authorization"), " ")
-	digest := sha256.Sum256([]byte(secret))
-	return subtle.ConstantTimeCompare(digest[:], p.digest[:]) == 1 && strings.EqualFold(scheme, "Bearer")
+	scheme, given, _ := strings.Cut(header.Get("Authorization"), " ")
+	return secret.Equal(given, p.Secret) && strings.EqualFold(scheme, "Bearer")
 }
 
 func (p *proxy) rewrite(r *httputil.ProxyRequest) {

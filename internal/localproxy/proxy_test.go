@@ -19,7 +19,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/pacttest"
 )
 
-const secret = "0123456789abcdef"
+const sesame = "0123456789abcdef"
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -29,7 +29,7 @@ func must(t *testing.T, err error) {
 }
 
 func start(t *testing.T, api string, transport http.RoundTripper) string {
-	handler, err := New(Config{URL: api, Secret: secret, Transport: transport})
+	handler, err := New(Config{URL: api, Secret: sesame, Transport: transport})
 	must(t, err)
 	server := httptest.NewServer(handler)
 	t.Cleanup(server.Close)
@@ -55,7 +55,7 @@ func ask(t *testing.T, address, line, headers, body string, fragments ...string)
 
 const (
 	local  = "Host: localhost\r\n"
-	bearer = "Authorization: Bearer " + secret + "\r\n"
+	bearer = "Authorization: Bearer " + sesame + "\r\n"
 	honest = local + bearer
 )
 
@@ -70,8 +70,8 @@ func TestOnlyLocalProgramsWithTheSecretPass(t *testing.T) {
 	proxy, host := start(t, api.URL+"/v1", http.DefaultTransport), api.Listener.Addr().String()
 	for _, c := range []struct{ line, headers, status, code string }{
 		{"GET /a", local, "401", "invalid_proxy_secret"},
-		{"GET /a", local + "Authorization: Bearer " + secret[1:] + "\r\n", "401", "invalid_proxy_secret"},
-		{"GET /a", local + "Authorization: Basic " + secret + "\r\n", "401", "invalid_proxy_secret"},
+		{"GET /a", local + "Authorization: Bearer " + sesame[1:] + "\r\n", "401", "invalid_proxy_secret"},
+		{"GET /a", local + "Authorization: Basic " + sesame + "\r\n", "401", "invalid_proxy_secret"},
 		{"GET /a", honest + "Origin: null\r\n", "403", "browser_refused"},
 		{"OPTIONS /a", local + "Origin: http://localhost\r\nAccess-Control-Request-Method: GET\r\n", "403", "browser_refused"},
 		{"GET /a", honest + "Sec-Fetch-Site: same-origin\r\n", "403", "browser_refused"},
@@ -80,16 +80,16 @@ func TestOnlyLocalProgramsWithTheSecretPass(t *testing.T) {
 		{"GET " + api.URL + "/a", honest, "400", "no forward proxy"},
 		{"CONNECT " + host, honest, "400", "no forward proxy"},
 		{"GET /a/%2e%2e/%2e%2e/b", honest, "400", ".. segment"},
-		{"GET /a?key=" + secret, honest, "400", "holds the proxy's secret"},
+		{"GET /a?key=" + sesame, honest, "400", "holds the proxy's secret"},
 	} {
 		if answer := ask(t, proxy, c.line, c.headers, "", "HTTP/1.1 "+c.status, c.code); strings.Contains(answer, "Access-Control") || len(reached) > 0 {
 			t.Fatalf("%v got through: %s", c, answer)
 		}
 	}
 	for line, want := range map[string]string{"GET /a%2Fb?x=1;y": "/v1/a%2Fb?x=1;y", "GET /": "/v1", "GET //other.test/a": "/v1//other.test/a"} {
-		answer := ask(t, proxy, line, honest+"Sec-Fetch-Mode: cors\r\nPact-Message: hi\r\nX-Api-Key: "+secret+"\r\n", "", "200 OK")
+		answer := ask(t, proxy, line, honest+"Sec-Fetch-Mode: cors\r\nPact-Message: hi\r\nX-Api-Key: "+sesame+"\r\n", "", "200 OK")
 		got := <-reached
-		if !strings.HasPrefix(got, host+want+" ") || strings.Contains(got, secret) || strings.Contains(got, "Pact-") || strings.Contains(answer, "Access-Control") {
+		if !strings.HasPrefix(got, host+want+" ") || strings.Contains(got, sesame) || strings.Contains(got, "Pact-") || strings.Contains(answer, "Access-Control") {
 			t.Errorf("%s: the API got %s, and the caller %s", line, got, answer)
 		}
 	}
@@ -150,10 +150,10 @@ func TestApprovalsAndTheirFailures(t *testing.T) {
 		t.Errorf("delivered %v", got)
 	}
 
-	handler, err := New(Config{URL: w.Shop.URL, Secret: secret, Transport: a})
+	handler, err := New(Config{URL: w.Shop.URL, Secret: sesame, Transport: a})
 	must(t, err)
 	huge, answer := httptest.NewRequest(http.MethodPost, "/orders", strings.NewReader(strings.Repeat("x", maxBody+1))), httptest.NewRecorder()
-	huge.Host, huge.Header = "localhost", http.Header{"Authorization": {"Bearer " + secret}}
+	huge.Host, huge.Header = "localhost", http.Header{"Authorization": {"Bearer " + sesame}}
 	if handler.ServeHTTP(answer, huge); answer.Code != http.StatusRequestEntityTooLarge {
 		t.Errorf("a huge body got %d %s", answer.Code, answer.Body)
 	}
@@ -169,7 +169,7 @@ func TestAnswersAreStreamed(t *testing.T) {
 	t.Cleanup(api.Close)
 	request, err := http.NewRequest(http.MethodGet, "http://"+start(t, api.URL, http.DefaultTransport), nil)
 	must(t, err)
-	request.Header.Set("Authorization", "Bearer "+secret)
+	request.Header.Set("Authorization", "Bearer "+sesame)
 	response, err := (&http.Client{Timeout: 10 * time.Second}).Do(request)
 	must(t, err)
 	defer response.Body.Close()
@@ -187,10 +187,10 @@ func wantError(t *testing.T, err error, reason string) {
 
 func TestBadConfigurations(t *testing.T) {
 	for reason, cfg := range map[string]Config{
-		"must use https": {URL: "http://api.test", Secret: secret},
-		"query":          {URL: "https://api.test?a=b", Secret: secret},
-		"at least 16":    {URL: "https://api.test", Secret: secret[1:]},
-		"no spaces":      {URL: "https://api.test", Secret: secret + " x"},
+		"must use https": {URL: "http://api.test", Secret: sesame},
+		"query":          {URL: "https://api.test?a=b", Secret: sesame},
+		"at least 16":    {URL: "https://api.test", Secret: sesame[1:]},
+		"no spaces":      {URL: "https://api.test", Secret: sesame + " x"},
 	} {
 		_, err := New(cfg)
 		wantError(t, err, reason)

@@ -20,6 +20,8 @@ import (
 const (
 	accessTokenType      = "urn:ietf:params:oauth:token-type:access_token"
 	introductionLifetime = time.Minute
+	// loginEnded lists the causes, since an issuer refuses a refresh token in the same words for each.
+	loginEnded = "the login has ended, because this machine was removed there, consent was withdrawn, or it expired"
 )
 
 // Account acts on a stored login. It is safe for concurrent use.
@@ -41,12 +43,18 @@ func (a *Account) notLoggedIn(why string) error {
 	return fmt.Errorf("%w at %s: %s", ErrNotLoggedIn, a.url, why)
 }
 
-// storedLogin is read anew each time, since another process may have changed it.
-func (a *Account) storedLogin() (*Token, error) {
-	login, err := a.env.Home.Login(a.id)
+// Stored reads a login anew, since another process may have changed or removed it.
+func Stored(dir home.Dir, id home.Account) (*home.Login, error) {
+	login, err := dir.Login(id)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, a.notLoggedIn("the login has been removed")
-	} else if err != nil {
+		return nil, fmt.Errorf("%w at %s: the login has been removed", ErrNotLoggedIn, id.Issuer)
+	}
+	return login, err
+}
+
+func (a *Account) loginToken() (*Token, error) {
+	login, err := Stored(a.env.Home, a.id)
+	if err != nil {
 		return nil, err
 	}
 	return a.tokenOf(login)
@@ -60,7 +68,7 @@ func (i *Issuer) tokenOf(login *home.Login) (*Token, error) {
 // withLogin returns what use exchanges the login token for. That token may have
 // ended early, so a refusal of it leads to one refresh.
 func (a *Account) withLogin(ctx context.Context, use func(login *Token) (*Token, error)) (*Token, error) {
-	login, err := a.storedLogin()
+	login, err := a.loginToken()
 	if err != nil {
 		return nil, err
 	}
@@ -80,11 +88,11 @@ func (a *Account) withLogin(ctx context.Context, use func(login *Token) (*Token,
 // refreshLogin holds the directory's lock: a refresh token used twice ends the login.
 func (a *Account) refreshLogin(ctx context.Context, stale *Token) (fresh *Token, err error) {
 	err = a.env.Home.Update(ctx, func(w home.Writer) error {
-		if fresh, err = a.storedLogin(); err != nil || fresh.Value != stale.Value {
+		login, err := Stored(w.Dir, a.id)
+		if err != nil {
 			return err
 		}
-		login, err := w.Login(a.id)
-		if err != nil {
+		if fresh, err = a.tokenOf(login); err != nil || fresh.Value != stale.Value {
 			return err
 		}
 		if login.RefreshToken == "" {
@@ -93,7 +101,7 @@ func (a *Account) refreshLogin(ctx context.Context, stale *Token) (fresh *Token,
 		// Once the issuer has rotated the token, its answer must be stored.
 		fresh, err = a.refresh(context.WithoutCancel(ctx), fresh)
 		if codeOf(err) == "invalid_grant" {
-			return a.notLoggedIn(err.Error())
+			return a.notLoggedIn(loginEnded)
 		} else if err != nil {
 			return fmt.Errorf("renewing the login: %w", err)
 		}

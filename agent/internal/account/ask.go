@@ -51,7 +51,7 @@ func (a *Account) Ask(ctx context.Context, q Question) (*Token, error) {
 	if a.id.Unattended() {
 		return a.OwnToken(ctx, q.Resource, q.Need)
 	}
-	login, err := a.storedLogin()
+	login, err := a.loginToken()
 	if err != nil {
 		return nil, err
 	}
@@ -191,7 +191,7 @@ func (a *Account) pause(ctx context.Context, d time.Duration) error {
 // isOutage reports a failure that says nothing of the request. The person may be
 // approving meanwhile, so it is no reason to give up.
 func isOutage(err error) bool {
-	if e, ok := errors.AsType[*Error](err); ok {
+	if e, ok := errors.AsType[*issuerError](err); ok {
 		return e.Status >= http.StatusInternalServerError || e.Status == http.StatusTooManyRequests
 	}
 	_, unreachable := errors.AsType[*url.Error](err)

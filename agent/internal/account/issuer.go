@@ -38,14 +38,14 @@ var (
 	ErrNotLoggedIn = errors.New("not logged in")
 )
 
-// Error is an issuer's refusal.
-type Error struct {
+// issuerError is an issuer's refusal.
+type issuerError struct {
 	Status      int    `json:"-"`
 	Code        string `json:"error"`
 	Description string `json:"error_description"`
 }
 
-func (e *Error) Error() string {
+func (e *issuerError) Error() string {
 	if e.Code == "" {
 		return fmt.Sprintf("the issuer answered %d", e.Status)
 	}
@@ -53,7 +53,7 @@ func (e *Error) Error() string {
 }
 
 func codeOf(err error) string {
-	if e, ok := errors.AsType[*Error](err); ok {
+	if e, ok := errors.AsType[*issuerError](err); ok {
 		return e.Code
 	}
 	return ""
@@ -209,7 +209,7 @@ func (i *Issuer) sendOnce(ctx context.Context, m message, answer any) (http.Head
 	defer response.Body.Close()
 	content := io.LimitReader(response.Body, maxAnswer)
 	if response.StatusCode >= http.StatusMultipleChoices {
-		refused := &Error{Status: response.StatusCode}
+		refused := &issuerError{Status: response.StatusCode}
 		_ = json.UnmarshalRead(content, refused) // a proxy's error page leaves just the status
 		return response.Header, refused
 	}

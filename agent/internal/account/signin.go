@@ -107,7 +107,7 @@ func (i *Issuer) checkAnswer(answer url.Values) error {
 	case code == "access_denied":
 		return ErrDenied
 	case code != "":
-		return &Error{Code: code, Description: answer.Get("error_description")}
+		return &issuerError{Code: code, Description: answer.Get("error_description")}
 	}
 	return nil
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/httpsig"
 	"github.com/caddy-pact/caddy-pact/internal/jose"
+	"github.com/caddy-pact/caddy-pact/internal/textfile"
 )
 
 const assertionTypes = "urn:ietf:params:oauth:client-assertion-type:"
@@ -140,7 +141,10 @@ type statement struct {
 
 // parseJWT forgives what an editor or a shell puts around one.
 func parseJWT(text []byte, source string) (jwt string, said statement, err error) {
-	jwt = strings.TrimSpace(strings.TrimPrefix(string(text), "\ufeff"))
+	if text, err = textfile.Decode(text); err != nil {
+		return "", said, fmt.Errorf("%s: %w", source, err)
+	}
+	jwt = strings.TrimSpace(string(text))
 	jws, err := jose.Parse(jwt)
 	if err != nil || json.Unmarshal(jws.UnverifiedPayload(), &said) != nil {
 		return "", said, fmt.Errorf("%s: expected one signed JWT", source)

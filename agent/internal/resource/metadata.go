@@ -11,8 +11,8 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
 	"github.com/caddy-pact/caddy-pact/internal/discovery"
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 )
 
 const wellKnownPath = "/.well-known/oauth-protected-resource"
@@ -33,12 +33,12 @@ func Find(ctx context.Context, client *http.Client, u *url.URL) ([]string, error
 // Issuers returns those that the API at called trusts, by the metadata at
 // location or, if that is empty, at the well-known URL.
 func Issuers(ctx context.Context, client *http.Client, called *url.URL, location string) ([]string, error) {
-	origin := wire.Origin(called)
+	origin := weburl.Origin(called)
 	if location == "" {
 		location = origin + wellKnownPath + strings.TrimSuffix(called.EscapedPath(), "/")
 	}
 	// An API must not be able to make us fetch from the network that we are in.
-	if u, err := url.Parse(location); err != nil || wire.Origin(u) != origin {
+	if u, err := url.Parse(location); err != nil || weburl.Origin(u) != origin {
 		return nil, fmt.Errorf("%s names metadata on another origin: %.200q", origin, location)
 	}
 	response, err := get(ctx, client, location)
@@ -68,7 +68,7 @@ func Issuers(ctx context.Context, client *http.Client, called *url.URL, location
 
 func covers(resource string, called *url.URL) bool {
 	u, err := url.Parse(resource)
-	return err == nil && wire.Origin(u) == wire.Origin(called) &&
+	return err == nil && weburl.Origin(u) == weburl.Origin(called) &&
 		strings.HasPrefix(called.Path+"/", strings.TrimSuffix(u.Path, "/")+"/")
 }
 

@@ -5,9 +5,7 @@ package wire
 import (
 	"crypto"
 	"net/http"
-	"net/url"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -23,28 +21,26 @@ type Binding interface {
 	Prove(r *http.Request, token string, to *Peer) error
 }
 
-// DPoP is the [Binding] of RFC 9449.
-type DPoP struct{ signer *jose.Signer }
+// proof is the [Binding] of RFC 9449.
+type proof struct{ signer *jose.Signer }
 
-// NewDPoP binds by key.
+// NewDPoP binds by DPoP proofs.
 func NewDPoP(key crypto.Signer) (Binding, error) {
 	signer, err := jose.NewSigner(key, "", "")
-	return DPoP{signer}, err
+	return proof{signer}, err
 }
 
 // AsDPoP proves the key of any binding by DPoP.
-func AsDPoP(b Binding) Binding { return DPoP{b.Key()} }
+func AsDPoP(b Binding) Binding { return proof{b.Key()} }
 
-// Key returns the proof key.
-func (d DPoP) Key() *jose.Signer { return d.signer }
+func (p proof) Key() *jose.Signer { return p.signer }
 
-// Prove sets the DPoP and Authorization headers.
-func (d DPoP) Prove(r *http.Request, token string, to *Peer) error {
-	proof, err := dpop.Sign(d.signer, dpop.ProofClaims{Method: r.Method, URL: r.URL, AccessToken: token, Nonce: to.Nonce(), Now: to.Now()})
+func (p proof) Prove(r *http.Request, token string, to *Peer) error {
+	signed, err := dpop.Sign(p.signer, dpop.ProofClaims{Method: r.Method, URL: r.URL, AccessToken: token, Nonce: to.latestNonce(), Now: to.Now()})
 	if err != nil {
 		return err
 	}
-	r.Header.Set("DPoP", proof)
+	r.Header.Set("DPoP", signed)
 	if token != "" {
 		r.Header.Set("Authorization", "DPoP "+token)
 	}
@@ -74,8 +70,7 @@ func (p *Peer) Now() time.Time {
 	return p.now().Add(p.offset)
 }
 
-// Nonce is the server's latest, if it has sent one.
-func (p *Peer) Nonce() string {
+func (p *Peer) latestNonce() string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.nonce
@@ -112,14 +107,4 @@ func (p *Peer) Learn(header http.Header, code string) (again bool) {
 		}
 	}
 	return again
-}
-
-// Origin is u's scheme, host and port in their one spelling (RFC 6454).
-func Origin(u *url.URL) string {
-	scheme := strings.ToLower(u.Scheme)
-	host := strings.ToLower(u.Host)
-	if scheme == "https" && u.Port() == "443" || scheme == "http" && u.Port() == "80" {
-		host = strings.TrimSuffix(host, ":"+u.Port())
-	}
-	return scheme + "://" + host
 }
