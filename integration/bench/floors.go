@@ -73,7 +73,8 @@ func (r *rig) checks(sign func(digest []byte) ([]byte, error), verify func(diges
 	}), nil
 }
 
-// diskSync appends, as a write-ahead log does, on the disk that the databases use.
+// diskSync writes over a file and calls fdatasync, as SQLite does with its
+// write-ahead log, on the disk that the databases use.
 func diskSync(r *rig) (meter, error) {
 	return meterFunc(func() (s sample, err error) {
 		file, err := os.Create(filepath.Join(r.dir, "sync"))
@@ -81,12 +82,19 @@ func diskSync(r *rig) (meter, error) {
 			return s, err
 		}
 		defer file.Close()
-		count, page, began := max(r.requests/20, 1), make([]byte, 4<<10), time.Now()
-		for range count {
-			if _, err := file.Write(page); err != nil {
+		count, page := max(r.requests/20, 1), make([]byte, 4<<10)
+		if _, err := file.Write(make([]byte, count*len(page))); err != nil {
+			return s, err
+		}
+		if err := file.Sync(); err != nil {
+			return s, err
+		}
+		began := time.Now()
+		for n := range count {
+			if _, err := file.WriteAt(page, int64(n*len(page))); err != nil {
 				return s, err
 			}
-			if err := file.Sync(); err != nil {
+			if err := unix.Fdatasync(int(file.Fd())); err != nil {
 				return s, err
 			}
 		}

@@ -114,7 +114,7 @@ func flows(clustered bool) func(*rig) (meter, error) {
 				return nil, server.failure(err)
 			}
 		}
-		count := r.requests / 8
+		count := r.requests / 4
 		if clustered {
 			count /= 3
 		}

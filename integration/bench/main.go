@@ -18,10 +18,11 @@ import (
 )
 
 type options struct {
-	binary, peers, profiles                string
-	rounds, requests, clients, connections int
-	tokens, ledger                         int
-	soak                                   time.Duration
+	binary, peers, profiles string
+	rounds, turns, requests int
+	clients, connections    int
+	tokens, ledger          int
+	soak                    time.Duration
 }
 
 func main() {
@@ -30,15 +31,16 @@ func main() {
 	flag.StringVar(&o.binary, "caddy", "bin/caddy", "the Caddy `binary` to measure")
 	flag.StringVar(&o.peers, "peers", "integration/peers", "the `directory` with the npm packages")
 	flag.StringVar(&o.profiles, "profile", "", "write a CPU and an allocation profile of each Caddy into this `directory`")
-	flag.IntVar(&o.rounds, "rounds", 5, "rounds, after one to warm up")
-	flag.IntVar(&o.requests, "requests", 6000, "requests to a gate in a round; slower rows take a part of it")
+	flag.IntVar(&o.rounds, "rounds", 5, "rounds, of which the median is reported")
+	flag.IntVar(&o.turns, "turns", 5, "turns that each row gets in a round")
+	flag.IntVar(&o.requests, "requests", 2000, "requests to a gate in a turn; slower rows take a part of it")
 	flag.IntVar(&o.clients, "clients", 200, "clients, each with a key of its own")
 	flag.IntVar(&o.connections, "connections", 32, "requests in flight at once")
-	flag.IntVar(&o.tokens, "tokens", 100_000, "live tokens in the row many-tokens")
+	flag.IntVar(&o.tokens, "tokens", 100_000, "live tokens in the rows many-tokens and many-keys")
 	flag.IntVar(&o.ledger, "ledger", 100_000, "ledger rows before the first flow")
 	flag.DurationVar(&o.soak, "soak", 0, "keep the rounds going for this `long`, and report memory as time passes")
 	flag.Parse()
-	if flag.NArg() > 0 || min(o.rounds, o.requests, o.clients, o.connections, o.tokens, o.ledger) < 1 {
+	if flag.NArg() > 0 || min(o.rounds, o.turns, o.requests, o.clients, o.connections, o.tokens, o.ledger) < 1 {
 		flag.Usage()
 		os.Exit(2)
 	}
@@ -113,21 +115,42 @@ func run(o options, rows []*row) (err error) {
 	return nil
 }
 
-// interleave measures every row once in each round. Going back and forth cancels
-// a drift in the machine's speed.
+// interleave measures the rows in short turns, so that a round meets them all at
+// the same speeds of the machine. Going back and forth cancels a steady drift.
 func interleave(o options, rows []*row) error {
 	order, began := slices.Clone(rows), time.Now()
 	for round := 1; round <= o.rounds || time.Since(began) < o.soak; round++ {
 		fmt.Fprintln(os.Stderr, "round", round)
-		for _, row := range order {
-			s, err := row.measure()
-			if err != nil {
-				return fmt.Errorf("%s: %w", row.name, err)
+		turns := map[*row][]sample{}
+		for range o.turns {
+			for _, row := range order {
+				s, err := row.measure()
+				if err != nil {
+					return fmt.Errorf("%s: %w", row.name, err)
+				}
+				turns[row] = append(turns[row], s)
 			}
-			s.at = time.Since(began)
-			row.samples = append(row.samples, s)
+			slices.Reverse(order)
 		}
-		slices.Reverse(order)
+		for row, samples := range turns {
+			row.samples = append(row.samples, roundOf(samples, time.Since(began)))
+		}
 	}
 	return nil
+}
+
+// roundOf sums up turns, which all have the same number of requests.
+func roundOf(turns []sample, at time.Duration) sample {
+	round, n := sample{at: at}, float64(len(turns))
+	var secondsEach float64
+	for _, s := range turns {
+		round.cpu += s.cpu / n
+		round.storesCPU += s.storesCPU / n
+		round.p99 = max(round.p99, s.p99) // a mean would hide a stall
+		round.resident = max(round.resident, s.resident)
+		round.bytesEach = max(round.bytesEach, s.bytesEach)
+		secondsEach += 1 / s.perSecond / n // infinite for a row without a rate, whose rate then stays zero
+	}
+	round.perSecond = 1 / secondsEach
+	return round
 }

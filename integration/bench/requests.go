@@ -81,6 +81,16 @@ func manyTokenRequests(r *rig) requests {
 	return r.withTokens(r.tokens, http.MethodGet, orderPath, nil)
 }
 
+func manyKeyRequests(r *rig) requests {
+	keys := each(r.tokens, func(int) *standin.Key { return standin.NewKey() })
+	tokens := each(r.tokens, func(n int) string {
+		return r.issuer.token(n, standin.Claims{"cnf": standin.Claims{"jkt": keys[n].Thumbprint()}})
+	})
+	return requests{cycle: r.tokens, next: func(n int, origin string) request {
+		return proven(keys[n%r.tokens], tokens[n%r.tokens], http.MethodGet, origin, orderPath)
+	}}
+}
+
 func newTokenRequests(r *rig) requests {
 	return requests{next: func(n int, origin string) request {
 		return proven(r.key(n), r.boundToken(n, nil), http.MethodGet, origin, orderPath)

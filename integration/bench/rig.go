@@ -75,7 +75,7 @@ func (r *rig) describe() string {
 		processor = string(name[1])
 	}
 	return fmt.Sprintf("%s, %d cores, %s; %d requests a round from %d clients over %d connections",
-		processor, len(r.cores), runtime.Version(), r.requests, r.clients, r.connections)
+		processor, len(r.cores), runtime.Version(), r.turns*r.requests, r.clients, r.connections)
 }
 
 func (r *rig) close() (err error) {

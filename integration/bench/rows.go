@@ -17,7 +17,7 @@ type row struct {
 // meter takes a row's samples.
 type meter interface{ measure() (sample, error) }
 
-// sample is one round of one row. A figure that does not apply is zero.
+// sample is one turn or one round of one row. A figure that does not apply is zero.
 type sample struct {
 	at             time.Duration
 	cpu, storesCPU float64 // microseconds for each request
@@ -50,6 +50,7 @@ func allRows() []*row {
 		{name: "many-rules", work: "`dpop` with 1,000 rules", start: gated(gate{rules: 1000}, dpopRequests)},
 		{name: "few-tokens", work: "`dpop` with 1,000 live tokens", start: gated(gate{}, fewTokenRequests)},
 		{name: "many-tokens", work: "`dpop` with 100,000 live tokens", start: gated(gate{}, manyTokenRequests)},
+		{name: "many-keys", work: "`many-tokens`, each bound to a key of its own", start: gated(gate{}, manyKeyRequests)},
 		{name: "malformed", work: "A malformed proof, refused", start: gated(gate{}, malformedRequests)},
 		{name: "expired", work: "An expired token, refused", start: gated(gate{}, expiredRequests)},
 		{name: "two-cores", work: "`dpop` on two cores", start: gated(gate{twoCores: true}, dpopRequests)},
@@ -96,6 +97,7 @@ var comparisons = []comparison{
 	{row: "new-token", against: []string{"plain", "check-es256", "check-es256"}, figure: cpuRatio, atMost: 1.15},
 	{row: "many-rules", against: []string{"dpop"}, figure: cpuRatio, atMost: 1.1},
 	{row: "many-tokens", against: []string{"few-tokens"}, figure: cpuRatio, atMost: 1.1},
+	{row: "many-keys", against: []string{"few-tokens"}, figure: cpuRatio},
 	{row: "malformed", against: []string{"dpop"}, figure: cpuRatio, atMost: 1},
 	{row: "expired", against: []string{"dpop"}, figure: cpuRatio, atMost: 1},
 	{row: "grant", against: []string{"oidc-provider"}, figure: workRatio, atLeast: 3},

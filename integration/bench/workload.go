@@ -11,11 +11,11 @@ import (
 type workload struct {
 	server *process
 	stores []*process
-	count  int // of requests in a round
+	count  int // of requests in a turn
 	send   func(count int) (traffic, error)
 }
 
-// traffic is a round as the client saw it.
+// traffic is a turn as the client saw it.
 type traffic struct{ elapsed, p99 time.Duration }
 
 func (w *workload) measure() (s sample, err error) {

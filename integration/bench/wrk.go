@@ -22,7 +22,7 @@ import (
 //go:embed wrk.lua
 var wrkScript []byte
 
-// request is made before its round, proof and all.
+// request is made before its turn, proof and all.
 type request struct {
 	method, path, body string
 	header             map[string]string
@@ -53,7 +53,7 @@ func (r *rig) byWrk(server *process, count int, supply requests) (*workload, err
 		}
 		return r.wrk(server.origin(), batch.Bytes(), status)
 	}}
-	for made < supply.cycle-w.count { // the round that warms up shows the rest
+	for made < supply.cycle-w.count { // the turn that warms up shows the rest
 		if _, err := w.measure(); err != nil {
 			return nil, err
 		}
@@ -74,7 +74,7 @@ func (q request) writeTo(batch *bytes.Buffer, host string) {
 
 func (r *rig) wrk(origin string, batch []byte, status int) (t traffic, err error) {
 	script, file := filepath.Join(r.dir, "wrk.lua"), filepath.Join(r.dir, "requests")
-	// Replacing a file's content would make some file systems write it out during the round.
+	// Replacing a file's content would make some file systems write it out during the turn.
 	defer os.Remove(file)
 	if err := errors.Join(os.WriteFile(script, wrkScript, 0o600), os.WriteFile(file, batch, 0o600)); err != nil {
 		return t, err

@@ -1,4 +1,4 @@
-// Command fuzz runs every fuzz target of the module for a given time, each with
+// Command fuzz gives every fuzz target of the module some CPU time, each with
 // one worker, and prints a table. It fails if any target does; Go then leaves the
 // input in that package's testdata/fuzz, where it is a seed from then on.
 //
@@ -16,6 +16,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"strconv"
 	"strings"
 	"time"
 
@@ -23,7 +24,7 @@ import (
 )
 
 var (
-	duration = flag.Duration("time", 10*time.Second, "how long each target runs")
+	duration = flag.Duration("time", shortestRun, "how much CPU time each target gets")
 	parallel = flag.Int("parallel", runtime.NumCPU(), "how many targets run at once")
 	only     = flag.String("run", "", "only the targets whose PACKAGE.NAME matches this regular expression")
 )
@@ -122,21 +123,44 @@ func (t target) build(ctx context.Context) error {
 
 var executions = regexp.MustCompile(`(?s).*execs: (\d+)`)
 
+// fuzz goes on until the target has had its CPU time, so that a busy machine
+// makes the search longer, not shallower.
 func (t target) fuzz(ctx context.Context) error {
+	var total effort
+	for total.cpu < *duration {
+		more, err := t.fuzzFor(ctx, max(*duration-total.cpu, shortestRun))
+		if err != nil {
+			fmt.Printf("| `%s` | | | failed |\n", t)
+			return fmt.Errorf("%s: %w", t, err)
+		}
+		total.executions += more.executions
+		total.cpu += more.cpu
+	}
+	fmt.Printf("| `%s` | %d | %.0f | ok |\n", t, total.executions, total.cpu.Seconds())
+	return nil
+}
+
+// shortestRun leaves time for new inputs, as each run begins with the known ones.
+const shortestRun = 20 * time.Second
+
+type effort struct {
+	executions int
+	cpu        time.Duration
+}
+
+func (t target) fuzzFor(ctx context.Context, wallTime time.Duration) (effort, error) {
 	cmd := exec.CommandContext(ctx, t.file("fuzz.test"), "-test.run=^$", "-test.fuzz=^"+t.name+"$", "-test.parallel=1",
-		"-test.fuzztime="+duration.String(), "-test.fuzzminimizetime=200x", "-test.fuzzcachedir="+t.file("corpus"))
+		"-test.fuzztime="+wallTime.String(), "-test.fuzzminimizetime=200x", "-test.fuzzcachedir="+t.file("corpus"))
 	cmd.Dir = filepath.Join(t.root, t.pkg)
 	cmd.Cancel = func() error { return cmd.Process.Signal(os.Interrupt) } // lets it end its worker
 	output, err := cmd.CombinedOutput()
-	count := executions.FindSubmatch(output)
-	if err == nil && count == nil {
-		err = errors.New("it did not get past its seeds")
-	}
 	if err != nil {
-		fmt.Printf("| `%s` | | | failed |\n", t)
 		fmt.Fprintf(os.Stderr, "%s:\n%s\n", t, output[max(0, len(output)-4096):])
-		return fmt.Errorf("%s: %w", t, err)
+		return effort{}, err
 	}
-	fmt.Printf("| `%s` | %s | %.0f | ok |\n", t, count[1], (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds())
-	return nil
+	done := effort{cpu: cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()}
+	if count := executions.FindSubmatch(output); count != nil { // none while it is still at the known inputs
+		done.executions, err = strconv.Atoi(string(count[1]))
+	}
+	return done, err
 }
