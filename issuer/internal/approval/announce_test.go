@@ -73,3 +73,16 @@ func TestInlineDecision(t *testing.T) {
 	post(f.alice, id, token, "approve").Expect(http.StatusForbidden, "only be decided on its page")
 	f.wantPending(id)
 }
+
+func TestASlowInlineDecisionDoesNotOutliveItsSignIn(t *testing.T) {
+	f := start(t)
+	phone := f.alice.Subscribe()
+	approve := func(meanwhile func()) *issuertest.Page {
+		f.agent.Ask("scope", "openid note").Want(http.StatusOK)
+		inline := phone.Decrypt(phone.Next()).Inline
+		f.alice.HoldNextBody(meanwhile)
+		return f.alice.Post(inline.URL, issuertest.Form("csrf", inline.Token, "decision", "approve"))
+	}
+	approve(func() {}).Expect(http.StatusNoContent)
+	approve(f.alice.SignOut).Expect(http.StatusForbidden, "login_required")
+}

@@ -52,8 +52,9 @@ type Browser struct {
 	// Origins are where it follows redirects to; at first only the issuer's.
 	Origins []string
 
-	t      testing.TB
-	issuer *Issuer
+	t         testing.TB
+	issuer    *Issuer
+	meanwhile func()
 }
 
 // Browser returns one with no cookies.
@@ -113,6 +114,9 @@ func (b *Browser) Post(target string, form url.Values) *Page {
 	return b.send(http.MethodPost, target, http.Header{"Content-Type": {FormType}}, form.Encode())
 }
 
+// HoldNextBody has the next request's body arrive only after meanwhile has run.
+func (b *Browser) HoldNextBody(meanwhile func()) { b.meanwhile = meanwhile }
+
 func (b *Browser) send(method, target string, header http.Header, body string) *Page {
 	b.t.Helper()
 	if strings.HasPrefix(target, "/") {
@@ -120,6 +124,10 @@ func (b *Browser) send(method, target string, header http.Header, body string) *
 	}
 	r := b.issuer.NewRequest(method, target, "", body)
 	maps.Copy(r.Header, header)
+	if meanwhile := b.meanwhile; meanwhile != nil {
+		b.meanwhile = nil
+		HoldBody(r, meanwhile)
+	}
 	page := &Page{browser: b}
 	client := http.Client{Transport: b.issuer.transport, Jar: b.Jar, CheckRedirect: func(next *http.Request, via []*http.Request) error {
 		if slices.Contains(b.Origins, origin(next.URL)) && len(via) < 20 {

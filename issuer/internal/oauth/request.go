@@ -2,8 +2,6 @@ package oauth
 
 import (
 	"bytes"
-	"errors"
-	"io"
 	"mime"
 	"net/http"
 	"net/url"
@@ -18,9 +16,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/narrowing"
 )
-
-// MaxBody bounds every request body.
-const MaxBody = 128 << 10
 
 // Form holds OAuth parameters. One sent without a value counts as absent, and
 // only resource and audience can have several (RFC 6749 section 3.1, RFC 8707).
@@ -132,16 +127,4 @@ func ReadJSON(r *http.Request, v any) error {
 func HasMediaType(r *http.Request, want string) bool {
 	got, _, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	return err == nil && got == want
-}
-
-// Body reads r's body, and leaves it there for a digest to be checked against.
-func Body(r *http.Request) ([]byte, error) {
-	body, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, MaxBody))
-	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return nil, refusal.New(http.StatusRequestEntityTooLarge, "invalid_request", "the body is past the limit of %d bytes", tooLarge.Limit)
-	} else if err != nil {
-		return nil, Invalid("invalid_request", "the body could not be read to its end")
-	}
-	r.Body = io.NopCloser(bytes.NewReader(body))
-	return body, nil
 }

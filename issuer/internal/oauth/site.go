@@ -135,6 +135,11 @@ func (s *Site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		refusal.New(http.StatusTooEarly, "invalid_request", "send the request again after the TLS handshake").Write(w)
 		return
 	}
+	// The body comes before any credential is judged, or a thief could hold it back
+	// until after the revocation. An endpoint that needs it reports what went wrong.
+	if r.Body != nil {
+		receive(r)
+	}
 	s.mux.ServeHTTP(w, r)
 }
 

@@ -27,10 +27,6 @@ type Endpoint func(w http.ResponseWriter, r *http.Request, session *Session) err
 // finds its fields in r.PostForm.
 func (s *Sessions) Require(e Endpoint) oauth.Endpoint {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		// The body comes first, or a thief could hold it back until after being signed out.
-		if _, err := oauth.Body(r); err != nil {
-			return err
-		}
 		session, err := s.Current(r)
 		switch {
 		case err != nil:

@@ -26,6 +26,7 @@ import (
 type fixture struct {
 	*sessions.Sessions
 	t      testing.TB
+	site   *oauth.Site
 	db     *database.DB
 	users  *users.Users
 	now    time.Time
@@ -36,6 +37,7 @@ func newFixture(t testing.TB) *fixture {
 	f := &fixture{t: t, db: databasetest.Open(t), now: time.Unix(1_800_000_000, 0)}
 	site, err := oauth.NewSite("https://Auth.test:443/id", zap.NewNop())
 	f.check(err)
+	f.site = site
 	site.Handle("GET /approve/{id}", http.NotFoundHandler())
 	root, err := secret.New([]byte(strings.Repeat("s", 32)))
 	f.check(err)
@@ -229,9 +231,11 @@ func TestASlowFormDoesNotOutliveItsSession(t *testing.T) {
 	session := f.current(c)
 	r := request(http.MethodPost, "csrf="+session.CSRF, c)
 	issuertest.HoldBody(r, func() { f.check(f.SignOut(t.Context(), httptest.NewRecorder(), session)) })
-	err := f.Require(func(http.ResponseWriter, *http.Request, *sessions.Session) error { return nil })(httptest.NewRecorder(), r)
-	if err == nil || refusal.From(err).Code != "login_required" {
-		t.Errorf("got %v, want login_required", err)
+	f.site.Handle("POST /approve/{id}", f.site.Serve(f.Require(func(http.ResponseWriter, *http.Request, *sessions.Session) error { return nil })))
+	w := httptest.NewRecorder()
+	f.site.ServeHTTP(w, r)
+	if w.Code != http.StatusForbidden || !strings.Contains(w.Body.String(), "login_required") {
+		t.Errorf("got %d %s, want login_required", w.Code, w.Body)
 	}
 }
 

@@ -32,10 +32,6 @@ func (s *Service) authorize(w http.ResponseWriter, r *http.Request, scope string
 	if token == "" || scheme == "basic" {
 		return nil, refusal.New(http.StatusUnauthorized, "", "send an access token with the scope %s, and proof of its key", refusal.Loggable(scope))
 	}
-	// The body comes first, or a thief could hold it back until the token has been revoked.
-	if _, err := oauth.Body(r); err != nil {
-		return nil, err
-	}
 	live, err := s.Lookup(r.Context(), token)
 	if errors.Is(err, ErrInactive) {
 		return nil, refusal.InvalidToken("the token is unknown, expired or revoked")
