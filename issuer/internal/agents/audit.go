@@ -24,24 +24,24 @@ func (s *Store) auditSession(ctx context.Context, tx *database.Tx, id string) er
 	return s.audit(ctx, tx, revocation.AgentSession, revocation.Requested, sessionsWithUsers+` AND s.id = $2`, id)
 }
 
-// auditGrant records a grant. A host policy ends on all of the owner's hosts, with the others for its capability.
+// auditGrant records a grant. A host policy ends on all of the owner's hosts, with the others
+// for its capability. As in [Store.revokeHosts], there is no statement for each host.
 func (s *Store) auditGrant(ctx context.Context, tx *database.Tx, owner Owner, g Grant) error {
-	record := func(id string) error {
-		return s.audit(ctx, tx, revocation.AgentGrant, revocation.Requested, `SELECT CAST($2 AS TEXT) AS id, CAST($3 AS TEXT) AS user_id`, id, owner.UserID)
+	record := func(query string, args ...any) error {
+		return s.audit(ctx, tx, revocation.AgentGrant, revocation.Requested, query, args...)
 	}
 	if g.Source != HostPolicy {
-		return record(g.ID)
+		return record(`SELECT CAST($2 AS TEXT) AS id, CAST($3 AS TEXT) AS user_id`, g.ID, owner.UserID)
 	}
-	hosts, err := s.usersHosts(ctx, tx, owner.UserID)
-	if err != nil {
-		return err
-	}
-	for _, host := range hosts {
+	// A host without an ID has policies whose IDs are what follows any host's.
+	for ofTier, host := range map[string]Host{`attested_by = ''`: {}, `attested_by <> ''`: {AttestedBy: "any vendor"}} {
 		for _, policy := range s.policyGrants(host) {
-			if host.Owner != owner || policy.Capability != g.Capability {
+			if policy.Capability != g.Capability {
 				continue
 			}
-			if err := record(policy.ID); err != nil {
+			if err := record(`SELECT id || CAST($4 AS TEXT) AS id, user_id FROM agent_hosts
+				WHERE issuer = $1 AND user_id = $2 AND client_id = $3 AND revoked_at IS NULL AND `+ofTier,
+				owner.UserID, owner.ClientID, policy.ID); err != nil {
 				return err
 			}
 		}
