@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
@@ -94,8 +95,9 @@ func (s *Service) accept(ctx context.Context, caller *clientauth.Caller, r *Requ
 		}
 		return s.route(ctx, tx, r, caller, user)
 	})
-	if err != nil && used {
-		// The refusal undid the use, and must not leave the assertion to whoever has seen it.
+	// A refusal undid the use, and must not leave the assertion to whoever has seen it. A failure
+	// is no verdict: its commit may have gone through, and a second use would look like a replay.
+	if err != nil && used && refusal.From(err).Status < http.StatusInternalServerError {
 		return cmp.Or(s.cfg.DB.Write(context.WithoutCancel(ctx), use), err)
 	}
 	return err

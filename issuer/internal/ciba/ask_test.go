@@ -119,6 +119,21 @@ func TestARefusedRequestUsesUpItsAssertion(t *testing.T) {
 	send("acr_values", "urn:assurance:full").Refused(http.StatusBadRequest, "invalid_request", "used before")
 }
 
+func TestAStorageFailureLeavesTheAssertionForARetry(t *testing.T) {
+	f := start(t)
+	assertion := f.agent.Assertion(issuertest.BindingMessage)
+	send := func() *issuertest.Response {
+		r := f.agent.AskRequest()
+		r.Header.Set("Agent-Assertion", assertion)
+		return f.Do(r)
+	}
+	f.renameTable("backchannel_requests", "away")
+	send().Want(http.StatusServiceUnavailable)
+	f.renameTable("away", "backchannel_requests")
+	send().AuthReqID()
+	send().Refused(http.StatusBadRequest, "invalid_request", "used before")
+}
+
 func TestAnExpiredIDTokenIsAHint(t *testing.T) {
 	f := start(t)
 	app := f.Client("app", issuertest.AppSecret)

@@ -208,18 +208,20 @@ func TestACRIsJudgedAtRequestAndAtRedemption(t *testing.T) {
 	}
 }
 
+func (f *fixture) renameTable(from, to string) {
+	f.T.Helper()
+	if _, err := f.DB.Exec(f.T.Context(), `ALTER TABLE `+from+` RENAME TO `+to); err != nil {
+		f.T.Fatal(err)
+	}
+}
+
 func TestStorageFailureIsNoVerdict(t *testing.T) {
 	f := start(t)
 	id := f.agent.Buy("1")
-	rename := func(from, to string) {
-		if _, err := f.DB.Exec(t.Context(), `ALTER TABLE `+from+` RENAME TO `+to); err != nil {
-			t.Fatal(err)
-		}
-	}
 	for _, table := range []string{"backchannel_requests", "agent_sessions", "verifications", "access_tokens"} {
-		rename(table, "away")
+		f.renameTable(table, "away")
 		f.agent.Poll(id).Want(http.StatusServiceUnavailable)
-		rename("away", table)
+		f.renameTable("away", table)
 	}
 	f.Restart()
 	f.agent.Poll(id).Tokens()
