@@ -67,8 +67,9 @@ func compileMCP(m MCP) (*rule, error) {
 		return nil, err
 	}
 	endpoint.catalog = catalog{mcp.Tool: {}, mcp.Resource: {}, mcp.Prompt: {}}
-	for kind, rules := range map[mcp.Kind][]MCPRule{mcp.Tool: m.Tools, mcp.Resource: m.Resources, mcp.Prompt: m.Prompts} {
-		for _, r := range rules {
+	rules := map[mcp.Kind][]MCPRule{mcp.Tool: m.Tools, mcp.Resource: m.Resources, mcp.Prompt: m.Prompts}
+	for _, kind := range []mcp.Kind{mcp.Tool, mcp.Resource, mcp.Prompt} { // in order, so that one config always gives one error
+		for _, r := range rules[kind] {
 			if endpoint.catalog[kind][r.Name] != nil {
 				return nil, fmt.Errorf("%s %s stands twice: keep one of them", kind, r.Name)
 			}

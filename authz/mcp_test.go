@@ -193,6 +193,16 @@ func TestALaxerRuleOpensNoOtherWayToAnMCPEndpoint(t *testing.T) {
 	}
 }
 
+func TestTheSameMistakesGiveTheSameError(t *testing.T) {
+	twice := []MCPRule{scoped("a:b"), scoped("a:b")}
+	for range 50 {
+		_, err := New(Config{MCP: []MCP{{Path: "/mcp", Tools: twice, Resources: twice, Prompts: twice}}})
+		if err == nil || !strings.Contains(err.Error(), "tool a:b stands twice") {
+			t.Fatalf("got %v, want the tool's mistake", err)
+		}
+	}
+}
+
 func TestMistakesInMCPRules(t *testing.T) {
 	server := func(m MCP) Config {
 		m.Path = "/mcp"
