@@ -15,11 +15,11 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 )
 
-// ServerVariable is the environment variable that moves tests to PostgreSQL.
-const ServerVariable = "PACT_TEST_POSTGRES"
+// serverVariable is the environment variable that moves tests to PostgreSQL.
+const serverVariable = "PACT_TEST_POSTGRES"
 
 // OnPostgres reports whether the databases are PostgreSQL's.
-func OnPostgres() bool { return os.Getenv(ServerVariable) != "" }
+func OnPostgres() bool { return os.Getenv(serverVariable) != "" }
 
 func copyOf(t testing.TB, template string) database.Config {
 	t.Helper()
@@ -68,7 +68,7 @@ var template = sync.OnceValues(func() (string, error) {
 })
 
 func configOf(name string) database.Config {
-	u, _ := url.Parse(os.Getenv(ServerVariable)) // it has been connected to
+	u, _ := url.Parse(os.Getenv(serverVariable)) // it has been connected to
 	u.Path = "/" + name
 	return database.Config{URL: u.String()}
 }
@@ -86,7 +86,7 @@ func administer(statements ...string) error {
 
 func onServer(work func(context.Context, *pgx.Conn) error) error {
 	ctx := context.Background()
-	conn, err := pgx.Connect(ctx, os.Getenv(ServerVariable))
+	conn, err := pgx.Connect(ctx, os.Getenv(serverVariable))
 	if err != nil {
 		return err
 	}

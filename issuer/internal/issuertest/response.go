@@ -25,7 +25,12 @@ type Response struct {
 // Do sends a request and follows no redirect.
 func (i *Issuer) Do(r *http.Request) *Response {
 	i.T.Helper()
-	response, err := i.transport.RoundTrip(r)
+	return i.doWith(i.transport, r)
+}
+
+func (i *Issuer) doWith(transport http.RoundTripper, r *http.Request) *Response {
+	i.T.Helper()
+	response, err := transport.RoundTrip(r)
 	must(i.T, err)
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)

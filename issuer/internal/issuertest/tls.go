@@ -2,7 +2,6 @@ package issuertest
 
 import (
 	"crypto/tls"
-	"io"
 	"net/http"
 	"net/http/httptest"
 )
@@ -18,10 +17,5 @@ func (i *Issuer) DoWithCertificate(r *http.Request, certificate tls.Certificate)
 	client := server.Client()
 	client.Transport.(*http.Transport).TLSClientConfig.Certificates = []tls.Certificate{certificate}
 	r.URL.Scheme, r.URL.Host = "https", server.Listener.Addr().String()
-	response, err := client.Do(r)
-	must(i.T, err)
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	must(i.T, err)
-	return &Response{T: i.T, Status: response.StatusCode, Header: response.Header, Body: body}
+	return i.doWith(client.Transport, r)
 }

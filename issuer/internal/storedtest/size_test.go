@@ -3,7 +3,6 @@ package storedtest
 import (
 	"fmt"
 	"net/http"
-	"os"
 	"testing"
 	"time"
 
@@ -66,7 +65,7 @@ func (w *world) measure(b *testing.B, one func(i int)) {
 
 func (w *world) sizes() map[string]int64 {
 	query := `SELECT SUM(pgsize) FROM dbstat WHERE name IN (SELECT name FROM sqlite_schema WHERE tbl_name = $1)`
-	if os.Getenv("PACT_TEST_POSTGRES") != "" {
+	if databasetest.OnPostgres() {
 		query = `SELECT pg_total_relation_size(CAST(CAST($1 AS TEXT) AS regclass))`
 	}
 	sizes := map[string]int64{}
