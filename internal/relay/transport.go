@@ -16,6 +16,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/caddy-pact/caddy-pact/agent"
+	"github.com/caddy-pact/caddy-pact/internal/unasked"
 )
 
 const (
@@ -52,6 +53,9 @@ type message struct {
 }
 
 func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
+	if onlyTidiesUp(r) {
+		r = r.WithContext(unasked.Mark(r.Context()))
+	}
 	response, err := t.next.RoundTrip(r)
 	if errors.Is(err, agent.ErrDenied) || errors.Is(err, agent.ErrTimedOut) {
 		t.unapproved(err)
@@ -84,6 +88,21 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	}
 	response.Body = body
 	return response, nil
+}
+
+// onlyTidiesUp knows the end of a session and the notice of a cancellation. The SDK
+// sends them of its own accord, even about a request that the person has just denied.
+func onlyTidiesUp(r *http.Request) bool {
+	if r.Method != http.MethodPost || r.GetBody == nil {
+		return r.Method == http.MethodDelete
+	}
+	body, err := r.GetBody()
+	if err != nil {
+		return false
+	}
+	defer body.Close()
+	var m message
+	return json.UnmarshalRead(body, &m, asWritten) == nil && m.Method == "notifications/cancelled"
 }
 
 // readStatus returns nil for a JSON-RPC error, and leaves the body to be read again.
