@@ -136,29 +136,7 @@ func (c *call) after(refused resource.Refusal, header http.Header) func() error 
 	if len(c.asked) == maxApprovals || slices.Contains(c.asked, c.need.Key()) {
 		return nil
 	}
-	// Once only: many kept tokens may have the same entry, all spent.
-	if kept := c.kept(c.meetsNeed); kept != nil && !c.searched {
-		return func() error {
-			c.searched = true
-			c.use(kept, false)
-			return nil
-		}
-	}
-	if unasked.Marked(c.request.Context()) {
-		return nil
-	}
 	return c.approve
-}
-
-// meetsNeed reports whether t was approved for this same need.
-func (c *call) meetsNeed(t *token) bool {
-	return t.owner == c.token.owner && t.need.Agent && t.need.Key() == c.agentNeed().Key()
-}
-
-func (c *call) agentNeed() resource.Need {
-	need := c.need
-	need.Agent = true
-	return need
 }
 
 // introduce gets a token with nothing approved, to which the API will say what is needed.
@@ -174,16 +152,27 @@ func (c *call) introduce(metadataURL string) error {
 	})
 }
 
-// approve renews a token that was approved for this same need, or else asks for one.
+// approve finds a token that was approved for this same need, or else asks for one.
 func (c *call) approve() error {
-	ctx, owner, need := c.request.Context(), c.token.owner, c.agentNeed()
+	ctx, owner, need := c.request.Context(), c.token.owner, c.need
+	need.Agent = true
+	same := func(t *token) bool { return t.owner == owner && t.need.Agent && t.need.Key() == need.Key() }
+	// Once only: many kept tokens may have the same entry, all spent.
+	if kept := c.kept(same); kept != nil && !c.searched {
+		c.searched = true
+		c.use(kept, false)
+		return nil
+	}
 	c.asked = append(c.asked, need.Key())
 	return c.obtain("approve "+need.Key(), owner, need, func(acct *account.Account, show account.Show) (*account.Token, error) {
 		question := account.Question{Resource: resourceOf(c.request.URL), Need: need, Message: c.message(), Show: show}
-		if expired := c.api.takeExpired(c.agent.env.Now(), c.meetsNeed); expired != nil {
+		if expired := c.api.takeExpired(c.agent.env.Now(), same); expired != nil {
 			if renewed := acct.Renew(ctx, expired.Token, question); renewed != nil {
 				return renewed, nil
 			}
+		}
+		if unasked.Marked(ctx) && !owner.Unattended() {
+			return nil, unasked.ErrNeedsApproval
 		}
 		return acct.Ask(ctx, question)
 	})
@@ -199,7 +188,7 @@ func (c *call) obtain(key string, owner home.Account, need resource.Need, get fu
 	}
 	show := c.agent.shower(ctx, Prompt{Issuer: owner.Issuer, API: c.origin, Message: c.message()})
 	var showJoined account.Show // Config.OnPrompt hears of each prompt once
-	if ctx.Value(promptKey{}) != nil {
+	if ctx.Value(promptKey{}) != nil && !unasked.Marked(ctx) {
 		showJoined = show
 	}
 	own := false

@@ -14,6 +14,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/agent"
 	"github.com/caddy-pact/caddy-pact/internal/pacttest"
+	"github.com/caddy-pact/caddy-pact/internal/unasked"
 )
 
 func TestEveryRequestThatWaitsForAnApprovalIsToldOfIt(t *testing.T) {
@@ -37,6 +38,35 @@ func TestEveryRequestThatWaitsForAnApprovalIsToldOfIt(t *testing.T) {
 			t.Fatal("a request waits for the person without a prompt")
 		}
 	}
+}
+
+func TestARequestAsksWhereTheOneItJoinedWouldNot(t *testing.T) {
+	t.Parallel()
+	u := loggedIn(t, pacttest.Options{})
+	target := u.Shop.URL + "/orders/1"
+	u.want(http.StatusOK, target, "")
+	u.Advance(11 * time.Minute)
+	var joiner sync.WaitGroup
+	var renewing atomic.Bool
+	refusals := make(chan struct{}, 9)
+	u.intercept = func(r *http.Request) (*http.Response, error) {
+		if len(refusals) == 1 && r.Method == http.MethodPost && !renewing.Swap(true) {
+			<-refusals
+			joiner.Go(func() { u.want(http.StatusOK, target, "") })
+			<-refusals
+			time.Sleep(50 * time.Millisecond) // for it to join
+			return reply(http.StatusBadRequest, `{"error":"invalid_grant"}`), nil
+		}
+		response, err := forward(r)
+		if err == nil && response.StatusCode == http.StatusForbidden {
+			refusals <- struct{}{}
+		}
+		return response, err
+	}
+	_, _, err := do(unasked.Mark(t.Context()), u.agent, target, "")
+	wantIs(t, err, unasked.ErrNeedsApproval)
+	joiner.Wait()
+	u.expect(2, 2)
 }
 
 func TestABrokenConnectionSendsNothingAgain(t *testing.T) {

@@ -20,7 +20,7 @@ func (u *upstream) exchange(ctx context.Context, q *request, meta mcp.Meta) (mem
 		status, _ := errors.AsType[*statusError](err)
 		gone := status != nil && status.sessionGone
 		// After a list has failed, the next session tells the client to ask again.
-		if gone || err != nil && q.list != "" && !answered && ctx.Err() == nil {
+		if gone || err != nil && q.list != "" && !answered && !isUnapproved(err) && ctx.Err() == nil {
 			u.drop(s)
 		}
 		if !gone || retried {
@@ -34,7 +34,9 @@ func (s *session) exchange(ctx context.Context, q *request, meta mcp.Meta) (memb
 		return listOf(q.list), nil
 	}
 	if q.method == callTool {
-		s.learnTools(ctx)
+		if err := s.learnTools(ctx); isUnapproved(err) { // the call itself will show any other fault
+			return nil, err
+		}
 	}
 	heard := &reply{}
 	typed, err := q.send(context.WithValue(ctx, replyKey{}, heard), s, meta)
@@ -64,17 +66,18 @@ func (s *session) lists(member string) bool {
 
 // learnTools shows the SDK the schemas, from which it makes Mcp-Param headers.
 // Without them the server would refuse a call after its approval was spent.
-func (s *session) learnTools(ctx context.Context) {
+func (s *session) learnTools(ctx context.Context) error {
 	if s.InitializeResult().ProtocolVersion < firstStateless || s.knowsTools.Load() {
-		return
+		return nil
 	}
 	const maxPages = 100
 	for page, cursor := 0, ""; page == 0 || cursor != "" && page < maxPages; page++ {
 		listed, err := s.ListTools(ctx, &mcp.ListToolsParams{Cursor: cursor})
 		if err != nil {
-			return // the call itself will show what is wrong
+			return err
 		}
 		cursor = listed.NextCursor
 	}
 	s.knowsTools.Store(true)
+	return nil
 }

@@ -3,7 +3,6 @@ package relay
 import (
 	"context"
 	stdjson "encoding/json"
-	"errors"
 	"io"
 	"maps"
 	"net/http"
@@ -269,58 +268,6 @@ func TestServerWideScopeIsAskedForOnce(t *testing.T) {
 		r.expect(r.call("count", `{}`), "^counted")
 		r.want(1, 0)
 	})
-}
-
-func TestDeniedConnectionIsNotAskedForAgainUnbidden(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, newer, "orders:read").login().connect(newer, "", 0)
-	r.decide(r.alice.Deny, r.tools())
-	select {
-	case r.polls <- r.Now():
-		t.Error("the agent waits for another approval")
-	case <-time.After(200 * time.Millisecond):
-	}
-	r.want(1, 0)
-}
-
-func TestTidyingUpAsksNobody(t *testing.T) {
-	t.Parallel()
-	for name, tidying := range map[string]struct{ method, body string }{
-		"cancellation":   {http.MethodPost, `{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":1}}`},
-		"end of session": {http.MethodDelete, ""},
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			r := newRig(t, older, "orders:read").login()
-			send := func(method, body string, onPrompt func(agent.Prompt)) (refused bool) {
-				request, err := http.NewRequestWithContext(agent.WithPrompt(t.Context(), onPrompt), method, r.url, strings.NewReader(body))
-				must(t, err)
-				request.Header = http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}}
-				response, err := (&transport{next: r}).RoundTrip(request)
-				if status, ok := errors.AsType[*statusError](err); ok {
-					return status.status == http.StatusForbidden
-				}
-				must(t, err)
-				defer response.Body.Close()
-				return response.StatusCode == http.StatusForbidden
-			}
-			forbidden := func(agent.Prompt) { t.Fatal("the person was asked") }
-			if !send(tidying.method, tidying.body, forbidden) {
-				t.Error("it passed without the scope")
-			}
-
-			approve := func(p agent.Prompt) {
-				r.prompts.Add(1)
-				_, err := r.alice.Approve(t.Context(), p.URL)
-				must(t, err)
-				go r.poll(10 * time.Second)
-			}
-			if send(http.MethodPost, `{"jsonrpc":"2.0","id":1,"method":"ping"}`, approve) || send(tidying.method, tidying.body, forbidden) {
-				t.Error("refused after the approval")
-			}
-			r.want(1, 0)
-		})
-	}
 }
 
 func heardIn(stream io.Reader) (messages []string) {

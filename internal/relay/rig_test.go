@@ -55,8 +55,9 @@ type rig struct {
 	handler atomic.Pointer[mcp.StreamableHTTPHandler]
 	client  *mcp.ClientSession
 
-	down  atomic.Bool
-	polls chan time.Time
+	down   atomic.Bool
+	denied atomic.Pointer[string]
+	polls  chan time.Time
 	// bought has the arguments of each purchase; heard, what the client was told; hung, what became of hang.
 	bought, heard, hung chan string
 	prompts             atomic.Int32
@@ -161,6 +162,9 @@ func (r *rig) shop() *mcp.Server {
 func (r *rig) RoundTrip(request *http.Request) (*http.Response, error) {
 	if r.down.Load() {
 		return nil, errors.New("connection refused")
+	}
+	if method := orZero(r.denied.Load()); method != "" && method == request.Header.Get("Mcp-Method") {
+		return nil, agent.ErrDenied
 	}
 	return r.agent.RoundTrip(request)
 }

@@ -20,12 +20,30 @@ func (u *upstream) subscribe(ctx context.Context, r *mcp.SubscribeRequest) error
 	return nil
 }
 
+// resubscribe forgets a subscription that the person no longer approves.
+func (u *upstream) resubscribe(s *session, uri string) {
+	err := s.subscribe(u.life, uri)
+	if isUnapproved(err) {
+		u.mu.Lock()
+		delete(u.subscribed, uri)
+		u.mu.Unlock()
+	}
+	if err != nil {
+		u.Report(u.explain(err))
+	}
+}
+
 // subscribe has nothing to ask of a server that sends no updates.
 func (s *session) subscribe(ctx context.Context, uri string) error {
 	if !orZero(s.offers.Resources).Subscribe {
 		return nil
 	}
-	return s.Subscribe(ctx, &mcp.SubscribeParams{URI: uri})
+	err := s.Subscribe(ctx, &mcp.SubscribeParams{URI: uri})
+	if refusal := s.restraint.takeRefusal(uri); refusal != nil {
+		_ = s.Unsubscribe(ctx, &mcp.UnsubscribeParams{URI: uri}) // or the SDK would take a later try for a repeat
+		return refusal
+	}
+	return err
 }
 
 // unsubscribe always succeeds, since the SDK then passes on no more updates.

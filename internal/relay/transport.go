@@ -3,7 +3,6 @@ package relay
 import (
 	"bytes"
 	stdjson "encoding/json"
-	"errors"
 	"io"
 	"mime"
 	"net/http"
@@ -14,9 +13,6 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
-
-	"github.com/caddy-pact/caddy-pact/agent"
-	"github.com/caddy-pact/caddy-pact/internal/unasked"
 )
 
 const (
@@ -33,8 +29,6 @@ type transport struct {
 	progress func(mcp.ProgressNotificationParams)
 	// deafened is called when a stream of changes ends, which the SDK does not reopen.
 	deafened func()
-	// unapproved is called when the person denies a request or lets it lapse.
-	unapproved func(error)
 }
 
 // reply is what the server said to the request that has it under replyKey.
@@ -53,13 +47,7 @@ type message struct {
 }
 
 func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
-	if onlyTidiesUp(r) {
-		r = r.WithContext(unasked.Mark(r.Context()))
-	}
 	response, err := t.next.RoundTrip(r)
-	if errors.Is(err, agent.ErrDenied) || errors.Is(err, agent.ErrTimedOut) {
-		t.unapproved(err)
-	}
 	if err != nil {
 		return nil, err
 	}
@@ -88,21 +76,6 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	}
 	response.Body = body
 	return response, nil
-}
-
-// onlyTidiesUp knows the end of a session and the notice of a cancellation. The SDK
-// sends them of its own accord, even about a request that the person has just denied.
-func onlyTidiesUp(r *http.Request) bool {
-	if r.Method != http.MethodPost || r.GetBody == nil {
-		return r.Method == http.MethodDelete
-	}
-	body, err := r.GetBody()
-	if err != nil {
-		return false
-	}
-	defer body.Close()
-	var m message
-	return json.UnmarshalRead(body, &m, asWritten) == nil && m.Method == "notifications/cancelled"
 }
 
 // readStatus returns nil for a JSON-RPC error, and leaves the body to be read again.

@@ -47,6 +47,7 @@ type session struct {
 	ready, asked chan struct{}
 	prompt       atomic.Pointer[agent.Prompt]
 	knowsTools   atomic.Bool
+	restraint    restraint
 }
 
 // session returns the live one. Its errors are an [unsentError].
@@ -100,9 +101,7 @@ func (u *upstream) run(s *session) {
 	close(s.ready)
 	u.mu.Unlock()
 	for _, uri := range uris {
-		if err := s.subscribe(u.life, uri); err != nil {
-			u.Report(u.explain(err))
-		}
+		u.resubscribe(s, uri)
 	}
 	if missed {
 		u.toolsChanged()
@@ -135,7 +134,8 @@ func (u *upstream) connect(s *session) (err error) {
 	// After any failure the SDK tries the older handshake, which would ask the person again.
 	ctx, abort := context.WithCancelCause(ctx)
 	defer abort(nil)
-	carrier := &transport{next: u.Transport, progress: u.progress, deafened: func() { u.drop(s) }, unapproved: abort}
+	s.restraint.next, s.restraint.unapproved = u.Transport, abort
+	carrier := &transport{next: &s.restraint, progress: u.progress, deafened: func() { u.drop(s) }}
 	endpoint := &mcp.StreamableClientTransport{Endpoint: u.URL, HTTPClient: &http.Client{Transport: carrier}, MaxRetries: maxReopenings}
 	if s.ClientSession, err = client.Connect(ctx, endpoint, nil); err != nil {
 		return cmp.Or(context.Cause(ctx), err)
@@ -153,7 +153,7 @@ func (u *upstream) drop(s *session) {
 	}
 	u.current, u.missed, u.pause = nil, true, min(max(2*u.pause, u.Retry), maxRetry)
 	go s.close()
-	if isClosed(s.asked) && s.err != nil {
+	if isClosed(s.asked) && s.err != nil || s.restraint.rebuffed.Load() {
 		return // the person is asked again only for something that the client wants
 	}
 	time.AfterFunc(u.pause, func() {

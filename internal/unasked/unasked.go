@@ -1,8 +1,14 @@
 // Package unasked marks requests that are not worth a person's attention. The agent
-// sends one with the approvals that it holds, and returns a refusal as it came.
+// sends one with the approvals that it holds or can renew, and asks for no other.
 package unasked
 
-import "context"
+import (
+	"context"
+	"errors"
+)
+
+// ErrNeedsApproval is how a marked request fails where another would ask.
+var ErrNeedsApproval = errors.New("the request needs an approval, and is not to ask for one")
 
 type key struct{}
 
