@@ -171,9 +171,6 @@ func (c *call) approve() error {
 				return renewed, nil
 			}
 		}
-		if unasked.Marked(ctx) && !owner.Unattended() {
-			return nil, unasked.ErrNeedsApproval
-		}
 		return acct.Ask(ctx, question)
 	})
 }
