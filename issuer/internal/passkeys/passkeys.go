@@ -23,9 +23,9 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/sessions"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 )
 
@@ -74,7 +74,7 @@ func New(cfg Config) *Passkeys {
 	p.party, err = webauthn.New(&webauthn.Config{
 		RPID:                  strings.ToLower(cfg.Site.Origin.Hostname()),
 		RPDisplayName:         cfg.Pages.Name(),
-		RPOrigins:             []string{sessions.Origin(cfg.Site)},
+		RPOrigins:             []string{weburl.Origin(cfg.Site.Origin)},
 		AttestationPreference: protocol.PreferNoAttestation, // it would identify the device
 		AuthenticatorSelection: protocol.AuthenticatorSelection{
 			ResidentKey:        protocol.ResidentKeyRequirementRequired,

@@ -3,10 +3,10 @@ package sessions
 import (
 	"net/http"
 	"net/url"
-	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
+	"github.com/caddy-pact/caddy-pact/internal/weburl"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 )
 
@@ -48,16 +48,7 @@ func (s *Sessions) sameOrigin(r *http.Request) bool {
 		return site == "same-origin" || site == "none"
 	}
 	origin := r.Header.Get("Origin")
-	return origin == "" || origin == Origin(s.cfg.Site)
-}
-
-// Origin is the site's origin as browsers write it.
-func Origin(site *oauth.Site) string {
-	defaultPort := ":443"
-	if site.Origin.Scheme == "http" {
-		defaultPort = ":80"
-	}
-	return strings.TrimSuffix(strings.ToLower(site.Origin.String()), defaultPort)
+	return origin == "" || origin == weburl.Origin(s.cfg.Site.Origin)
 }
 
 // readForm allows repeated fields, which checkboxes send and OAuth requests may not.
