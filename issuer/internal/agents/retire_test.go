@@ -1,13 +1,11 @@
 package agents_test
 
 import (
-	"context"
 	"testing"
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/revocation"
 )
 
 const aDay = 24 * time.Hour
@@ -91,22 +89,15 @@ func TestAClientWithManyHostsCanBeRemoved(t *testing.T) {
 		WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < 5000)
 		INSERT INTO agent_hosts (issuer, id, user_id, client_id, thumbprint, public_key, name, attested_by, created_at)
 		SELECT $1, CAST(n AS TEXT), 'bob', 'assistant', CAST(n AS TEXT), '', '', '', 1 FROM numbers`, f.cfg.Issuer)
-	var audits countedAudits
-	f.AuditTo(&audits)
+	told := &auditor{issuer: f.cfg.Issuer}
+	f.AuditTo(told)
 	f.ok(f.write(func(tx *database.Tx) error { return f.RemoveClient(t.Context(), tx, "assistant") }))
 	live, err := database.Column[int](f.cfg.DB.QueryRow(t.Context(), `SELECT COUNT(*) FROM agent_hosts WHERE revoked_at IS NULL`))
 	f.ok(err)
 	if live != 1 || ours.status() != agents.Revoked || others.status() != agents.Active {
 		t.Errorf("%d hosts are left; its session is %s, and another client's %s", live, ours.status(), others.status())
 	}
-	if audits != 2 {
-		t.Errorf("it took %d statements to audit, want one for hosts and one for sessions", audits)
+	if told.statements != 2 {
+		t.Errorf("it took %d statements to audit, want one for hosts and one for sessions", told.statements)
 	}
-}
-
-type countedAudits int
-
-func (c *countedAudits) Revoking(context.Context, *database.Tx, revocation.Set) error {
-	*c++
-	return nil
 }

@@ -144,9 +144,7 @@ func (a *approvals) ask(w http.ResponseWriter, r *http.Request, v *visit, proble
 	// The form has the scopes too, but after the asker's own words.
 	data.Scopes = summary[len(v.Details):]
 	view := pages.View{Title: "Approve this request?", Data: &data}
-	if problem != nil {
-		data.Problem, view.Status = a.cfg.Pages.Explain(w, r, problem)
-	}
+	data.Problem, view.Status = a.cfg.Pages.Explain(w, r, problem)
 	return a.question.Render(w, view)
 }
 

@@ -119,8 +119,8 @@ func (v *visit) grants(client *clients.Client, views []agents.GrantView) (list [
 		c := v.Capabilities.Get(view.Capability)
 		// A grant allows nothing where the person is always asked, or the client cannot
 		// ask. One that they made stays in sight, since a change of configuration would revive it.
-		idle := c.Approval != capability.None || !v.canAsk(client, c)
-		if idle && (view.Source == agents.HostPolicy || view.Status == agents.Pending) {
+		notTheirs := view.Source == agents.HostPolicy || view.Status == agents.Pending
+		if notTheirs && (c.Approval != capability.None || !v.canAsk(client, c)) {
 			continue
 		}
 		g := &grant{GrantView: view, Title: c.Description, Action: v.action(view.ID), Form: formFor(view.Grant)}

@@ -140,9 +140,7 @@ func (d *dashboard) confirm(w http.ResponseWriter, r *http.Request, more *increa
 		data.Terms = append(data.Terms, allRules(terms))
 	}
 	view := pages.View{Title: "Allow without asking?", Data: data}
-	if problem != nil {
-		data.Problem, view.Status = d.Pages.Explain(w, r, problem)
-	}
+	data.Problem, view.Status = d.Pages.Explain(w, r, problem)
 	if d.takesPasskey(more) {
 		data.Passkey, err = d.Passkeys.Ask(r.Context(), ceremony)
 		if data.LacksPasskey = errors.Is(err, passkeys.ErrNoPasskey); err != nil && !data.LacksPasskey {

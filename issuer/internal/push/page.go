@@ -52,9 +52,7 @@ func (s *Service) show(w http.ResponseWriter, r *http.Request, session *sessions
 		Browsers     []browser
 	}{Session: session, Key: s.publicKey, Browsers: browsers}
 	view := pages.View{Title: "Notifications", Data: &data}
-	if problem != nil {
-		data.Problem, view.Status = s.cfg.Pages.Explain(w, r, problem)
-	}
+	data.Problem, view.Status = s.cfg.Pages.Explain(w, r, problem)
 	return s.page.Render(w, view)
 }
 
