@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -196,5 +197,31 @@ func TestSubscriptionsEndWithAPasswordOrAnAccount(t *testing.T) {
 				t.Errorf("got %v, or the subscription is still there", err)
 			}
 		})
+	}
+}
+
+func TestNoSubscriptionSlipsInBehindTheEndOfItsSession(t *testing.T) {
+	i, alice, _ := start(t)
+	form := issuertest.NewPushService(t).Form(alice)
+	ending, ended := make(chan struct{}), make(chan error, 1)
+	announce := sync.OnceFunc(func() { close(ending) })
+	go func() {
+		defer announce()
+		// What a change of password does, held open while the form arrives.
+		ended <- i.DB.Write(t.Context(), func(tx *database.Tx) error {
+			for _, statement := range []string{`DELETE FROM login_sessions`, `DELETE FROM push_subscriptions`} {
+				if _, err := tx.Exec(t.Context(), statement); err != nil {
+					return err
+				}
+			}
+			announce()
+			time.Sleep(300 * time.Millisecond)
+			return nil
+		})
+	}()
+	<-ending
+	form.Submit()
+	if err := <-ended; err != nil || i.Rows("push_subscriptions") != 0 {
+		t.Errorf("got %v, or a browser that was signed out is still subscribed", err)
 	}
 }

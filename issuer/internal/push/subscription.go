@@ -87,6 +87,10 @@ func (s *Service) add(ctx context.Context, session *sessions.Session, subscripti
 	issuer, userID, id := s.cfg.Site.Issuer, session.User.ID, secret.Hash(subscription.Endpoint)
 	sealed := s.cfg.Secret.Seal(s.sealedAs(userID, id), plain)
 	return s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
+		// Or a thief who keeps subscribing would outlast a change of password.
+		if err := s.cfg.Sessions.StillLive(ctx, tx, session); err != nil {
+			return err
+		}
 		_, err := tx.Exec(ctx, `
 			DELETE FROM push_subscriptions WHERE issuer = $1 AND user_id = $2 AND id NOT IN (
 				SELECT id FROM push_subscriptions WHERE issuer = $1 AND user_id = $2 AND id <> $3 ORDER BY created_at DESC, id LIMIT $4)`,

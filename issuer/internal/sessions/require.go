@@ -19,6 +19,8 @@ const (
 	DashboardPath = "/dashboard"
 )
 
+var errSignedOut = refusal.New(http.StatusForbidden, "login_required", "you are no longer signed in; go back and reload the page")
+
 // Endpoint answers a signed-in browser.
 type Endpoint func(w http.ResponseWriter, r *http.Request, session *Session) error
 
@@ -35,7 +37,7 @@ func (s *Sessions) Require(e Endpoint) oauth.Endpoint {
 			pages.Redirect(w, s.SignInURL(r.URL.RequestURI()))
 			return nil
 		case session == nil:
-			return refusal.New(http.StatusForbidden, "login_required", "you are no longer signed in; go back and reload the page")
+			return errSignedOut
 		case r.Method != http.MethodGet:
 			if err := s.CheckForm(r, session.CSRF); err != nil {
 				return err

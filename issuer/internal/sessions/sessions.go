@@ -101,6 +101,16 @@ func (s *Sessions) Get(ctx context.Context, q database.Querier, id string) (*Ses
 	return s.find(ctx, q, selectLive+` AND id = $3`, id)
 }
 
+// StillLive refuses a session that has ended since it was read. It is for a write
+// that the session's end would have undone.
+func (s *Sessions) StillLive(ctx context.Context, tx *database.Tx, session *Session) error {
+	live, err := s.Get(ctx, tx, session.ID)
+	if err == nil && live == nil {
+		return errSignedOut
+	}
+	return err
+}
+
 const selectLive = `SELECT id, user_id, auth_time, proof, proved_at FROM login_sessions WHERE issuer = $1 AND expires_at > $2`
 
 func (s *Sessions) find(ctx context.Context, q database.Querier, query, key string) (*Session, error) {
