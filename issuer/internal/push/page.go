@@ -20,13 +20,9 @@ var files embed.FS
 var worker []byte
 
 func (s *Service) mountPage() {
-	p, require := s.cfg.Pages, s.cfg.Sessions.Require
+	p := s.cfg.Pages
 	s.page = p.Template(files, "notifications.html", p.Asset(files, "subscribe.js"))
-	p.Handle("GET "+Path, require(func(w http.ResponseWriter, r *http.Request, session *sessions.Session) error {
-		return s.show(w, r, session, nil)
-	}))
-	p.Handle("POST "+Path, require(s.subscribe))
-	p.Handle("POST "+Path+"/remove", require(s.unsubscribe))
+	s.cfg.Sessions.MountPage(p, Path, s.show, map[string]sessions.Endpoint{"": s.subscribe, "/remove": s.unsubscribe})
 	s.cfg.Site.Handle("GET "+Path+"/worker.js", http.HandlerFunc(serveWorker))
 }
 
@@ -60,7 +56,7 @@ func (s *Service) subscribe(w http.ResponseWriter, r *http.Request, session *ses
 	form := r.PostForm
 	subscription := webpush.Subscription{Endpoint: form.Get("endpoint"), Keys: webpush.Keys{Auth: form.Get("auth"), P256dh: form.Get("p256dh")}}
 	if err := s.add(r.Context(), session, subscription); err != nil {
-		return s.show(w, r, session, err)
+		return err
 	}
 	pages.Redirect(w, s.cfg.Site.Path(Path))
 	return nil

@@ -62,9 +62,9 @@ func Mount(cfg Config) (*Service, error) {
 	encode := base64.RawURLEncoding.EncodeToString
 	s := &Service{cfg: cfg, publicKey: encode(key.PublicKey().Bytes()), privateKey: encode(key.Bytes())}
 	cfg.Outbox.Handle(jobKind, s.deliver)
-	cfg.Sessions.OnEnd(s.removeSessions)
-	cfg.Users.OnPasswordChange(s.removeUsers)
-	cfg.Users.OnDisable(s.removeUsers)
+	cfg.Sessions.OnEnd(s.unsubscribeSession)
+	cfg.Users.OnPasswordChange(s.unsubscribeUser)
+	cfg.Users.OnDisable(s.unsubscribeUser)
 	s.mountPage()
 	return s, nil
 }

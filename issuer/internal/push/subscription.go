@@ -111,14 +111,14 @@ func (s *Service) remove(ctx context.Context, userID, id string) error {
 	return err
 }
 
-// removeSessions keeps the next person at a browser from reading the last one's requests.
-func (s *Service) removeSessions(ctx context.Context, tx *database.Tx, session *sessions.Session) error {
+// unsubscribeSession keeps the next person at a browser from reading the last one's requests.
+func (s *Service) unsubscribeSession(ctx context.Context, tx *database.Tx, session *sessions.Session) error {
 	_, err := tx.Exec(ctx, `DELETE FROM push_subscriptions WHERE issuer = $1 AND user_id = $2 AND login_session_id = $3`,
 		s.cfg.Site.Issuer, session.User.ID, session.ID)
 	return err
 }
 
-func (s *Service) removeUsers(ctx context.Context, tx *database.Tx, userID string) error {
+func (s *Service) unsubscribeUser(ctx context.Context, tx *database.Tx, userID string) error {
 	_, err := tx.Exec(ctx, `DELETE FROM push_subscriptions WHERE issuer = $1 AND user_id = $2`, s.cfg.Site.Issuer, userID)
 	return err
 }
