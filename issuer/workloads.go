@@ -8,7 +8,6 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/attestation"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/clientadmin"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/spiffe"
 )
@@ -61,11 +60,6 @@ func (c *Config) checkVouchedFor(client *clients.Client) error {
 
 func (s *Server) mountWorkloads(context.Context) error {
 	s.site.Metadata.KeyBindingMethods = clients.KeyBindingMethods
-	s.clients.OnRemove(s.tokens.RevokeClient)
-	admin := clientadmin.API{Clients: s.clients, Log: s.log}
-	s.handleAdmin("GET /clients", admin.List)
-	s.handleAdmin("POST /clients/{id}/approval", admin.Approve)
-	s.handleAdmin("DELETE /clients/{id}", admin.Remove)
 	return errors.Join(s.mountAttestation(), s.mountSPIFFE())
 }
 
