@@ -57,16 +57,20 @@ func (c *rulesCommand) run(cmd *cobra.Command, args []string) error {
 	if c.json {
 		return errors.New("a draft is a Caddyfile, for its comments; caddy adapt turns it into JSON")
 	}
-	input, err := c.input(args)
+	caddyfile, err := c.caddyfile(args)
 	if err != nil {
-		return err
-	}
-	caddyfile, err := draft.Caddyfile(input, c.options)
-	if err != nil {
-		return errors.New(strings.Map(printable, err.Error()))
+		return errors.New(strings.Map(printable, err.Error())) // it may quote the file or the server
 	}
 	_, err = io.WriteString(c.OutOrStdout(), caddyfile)
 	return err
+}
+
+func (c *rulesCommand) caddyfile(args []string) (string, error) {
+	input, err := c.input(args)
+	if err != nil {
+		return "", err
+	}
+	return draft.Caddyfile(input, c.options)
 }
 
 func (c *rulesCommand) input(args []string) ([]byte, error) {
