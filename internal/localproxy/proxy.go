@@ -146,6 +146,9 @@ func (p *proxy) adapt(response *http.Response) error {
 	maps.DeleteFunc(response.Header, func(name string, _ []string) bool { return strings.HasPrefix(name, "Access-Control-") })
 	if to, absent := response.Location(); absent == nil {
 		local, within := strings.CutPrefix(to.String(), strings.TrimSuffix(p.api.String(), "/"))
+		if to.Path == p.api.Path && (local == "" || local[0] == '?' || local[0] == '#') {
+			local = "/" + local // the API's own URL, as rewrite has it
+		}
 		if within && strings.HasPrefix(local, "/") && !strings.HasPrefix(local, "//") {
 			response.Header.Set("Location", local)
 		} else {

@@ -94,6 +94,9 @@ func TestOnlyLocalProgramsWithTheSecretPass(t *testing.T) {
 		}
 	}
 	ask(t, proxy, "GET /a?to=/v1/b", honest, "", "Location: /b\r\n")
+	ask(t, proxy, "GET /a?to=/v1", honest, "", "Location: /\r\n")
+	ask(t, proxy, "GET /a?to=/v1%3Fpage=2", honest, "", "Location: /?page=2\r\n")
+	ask(t, proxy, "GET /a?to=/v10", honest, "", "Location: "+api.URL+"/v10\r\n")
 	ask(t, proxy, "GET /a?to=/v2/b", honest, "", "Location: "+api.URL+"/v2/b\r\n")
 	ask(t, proxy, "GET /a?to=/v1//other.test", honest, "", "Location: "+api.URL+"/v1//other.test\r\n")
 	api.Close()
