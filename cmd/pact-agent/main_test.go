@@ -138,6 +138,7 @@ func TestCallIsLikeCurl(t *testing.T) {
 	s.run(0, "Location: /[U+202E]elsewhere\n\nGET", "call", "-i", echo.URL)
 	s.run(exitFailure, "absent", "call", "-d", "@"+file+"absent", echo.URL)
 	s.run(exitFailure, "is no guarded API", "login", echo.URL)
+	s.run(exitFailure, "; no such document", "login", echo.URL) // one cause for each place that was tried
 
 	s.run(exitUsage, "not both", "call", "-d", "a", "--json", "1", echo.URL)
 	s.run(exitUsage, "expected 'Name: value'", "call", "-H", "x", echo.URL)

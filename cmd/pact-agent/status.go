@@ -52,9 +52,9 @@ func standingOf(login agent.Login, err error) standing {
 	case err == nil:
 		return standing{login, "active", ""}
 	case errors.Is(err, agent.ErrNotLoggedIn):
-		return standing{login, "ended", err.Error()}
+		return standing{login, "ended", oneLine(err)}
 	}
-	return standing{login, "unknown", err.Error()}
+	return standing{login, "unknown", oneLine(err)}
 }
 
 func (p *program) printStandings(standings []standing, asJSON bool) error {

@@ -37,10 +37,16 @@ func defuse(text string) string {
 // say writes a line whose arguments may hold text from a server.
 func say(w io.Writer, format string, args ...any) {
 	for i, arg := range args {
+		if err, ok := arg.(error); ok {
+			arg = oneLine(err)
+		}
 		args[i] = defuse(fmt.Sprint(arg))
 	}
 	fmt.Fprintf(w, format+"\n", args...)
 }
+
+// oneLine puts semicolons where [errors.Join] breaks the line.
+func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }
 
 // copyDefused copies a body to a terminal as it arrives, keeping its lines and tabs.
 func copyDefused(w io.Writer, body io.Reader) error {
