@@ -15,6 +15,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/replay"
+	"github.com/caddy-pact/caddy-pact/internal/stage"
 	"github.com/caddy-pact/caddy-pact/verifier"
 )
 
@@ -64,6 +65,7 @@ type exchange struct {
 // Serve answers a request itself or hands it to next. It writes its own
 // refusals; an error that it returns is next's, unchanged.
 func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, arrival Arrival, next Upstream) error {
+	stage.Next()
 	// In place and first, so that no handler anywhere sees a caller's copy.
 	strip(r.Header, isIdentityHeader)
 	x := &exchange{request: r, arrived: g.now(), method: arrival.Method, body: body{request: r, limit: g.maxBody}, corsOrigin: g.cors.allowed(r)}
@@ -92,6 +94,7 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, arrival Arrival, ne
 	if x.route.MCP {
 		next = g.editAnswers(x, next)
 	}
+	stage.Next()
 	return g.forward(w, x, next)
 }
 

@@ -14,7 +14,6 @@ import (
 	"filippo.io/edwards25519"
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"github.com/lestrrat-go/jwx/v3/jws/jwsbb"
 )
 
 // Algorithms are the signature algorithms that we accept, for metadata and challenges.
@@ -144,15 +143,4 @@ func (k *PublicKey) JWK() jsontext.Value {
 	// With invalid UTF-8 allowed, a struct of strings always encodes.
 	data, _ := json.Marshal(k.members, jsontext.AllowInvalidUTF8(true))
 	return data
-}
-
-// VerifyBytes checks a signature, in JWS form, over any message.
-func (k *PublicKey) VerifyBytes(alg string, message, signature []byte) error {
-	if !k.Allows(alg) {
-		return ErrAlgorithm
-	}
-	if jwsbb.Verify(k.key, alg, message, signature) != nil {
-		return ErrSignature
-	}
-	return nil
 }
