@@ -114,6 +114,7 @@ func TestBadMetadata(t *testing.T) {
 		{`{"issuer":"ORIGIN"}` + strings.Repeat(" ", maxDocument), "limit of 1 MiB"},
 		{`[]`, "not a JSON object"},
 		{http.StatusNotFound, "answered 404"},
+		{http.StatusNotModified, "answered 304"},
 		{http.StatusBadGateway, "answered 502"},
 		{http.RedirectHandler(openID, http.StatusFound), "over 3 times"},
 	} {

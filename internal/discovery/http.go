@@ -91,7 +91,7 @@ func download(ctx context.Context, client *http.Client, location string) ([]byte
 	switch status := response.StatusCode; {
 	case status >= 500, status == http.StatusRequestTimeout, status == http.StatusTooManyRequests:
 		return nil, fmt.Errorf("%s answered %d", location, status)
-	case status >= 300 && status < 400:
+	case status >= 300 && status < 400 && response.Header.Get("Location") != "":
 		return nil, fmt.Errorf("%w: %s redirects to plain http, or over %d times", errAbsent, location, maxRedirects)
 	case status != http.StatusOK:
 		return nil, fmt.Errorf("%w: %s answered %d", errAbsent, location, status)
