@@ -31,7 +31,7 @@ type callFlags struct {
 func defineCall(p *program, flags *pflag.FlagSet) action {
 	var f callFlags
 	flags.StringVarP(&f.method, "request", "X", "", "the `METHOD` (default: GET, or POST with a body)")
-	flags.StringArrayVarP(&f.headers, "header", "H", nil, "a `HEADER`, as 'Name: value'; repeatable")
+	flags.StringArrayVarP(&f.headers, "header", "H", nil, "a `HEADER`, as 'Name: value'; repeatable; Host is always the URL's")
 	flags.StringArrayVarP(&f.data, "data", "d", nil, "a form body, sent as it is; `DATA` may be @FILE or @- for stdin; repeats are joined by &")
 	flags.StringArrayVar(&f.json, "json", nil, "a JSON body; `DATA` as for --data")
 	flags.BoolVarP(&f.include, "include", "i", false, "print the status and headers before the body")
