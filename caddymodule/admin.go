@@ -36,10 +36,11 @@ func (adminAPI) Routes() []caddy.AdminRoute {
 var errNoIssuer = refusal.New(http.StatusNotFound, "unknown_issuer", "the running config defines no issuer")
 
 func (a *App) serveAdmin(w http.ResponseWriter, r *http.Request) {
-	if !a.enter(w, r) {
+	if !a.hold(w, r) {
 		return
 	}
 	defer a.leave()
+	_ = a.applyIfActive(r.Context()) // if it fails, the operator may be here to remove the cause
 	switch r.Method + " " + r.URL.Path {
 	case "GET " + adminPrefix + "/backup":
 		a.serveBackup(w, r)

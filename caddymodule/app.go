@@ -20,6 +20,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"go.uber.org/zap"
 
+	"github.com/caddy-pact/caddy-pact/internal/pending"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer"
 )
@@ -51,6 +52,10 @@ type App struct {
 	issuers  []*embeddedIssuer
 	gates    []*Gate
 	stopJobs func()
+
+	// changes are what this config does to stored data, and unapplied says that some still wait.
+	changes   pending.Changes
+	unapplied atomic.Bool
 
 	// Start, or else Cleanup, closes ready.
 	ready     chan struct{}
@@ -84,6 +89,7 @@ func (a *App) Provision(ctx caddy.Context) error {
 // Start opens the storage and sets the handlers to work.
 func (a *App) Start() (err error) {
 	defer a.markReady()
+	applyActive() // this config is checked against what the last one leaves
 	if a.storage, err = acquireStorage(a.ctx, filepath.Join(caddy.AppDataDir(), "pact"), a.servers); err != nil {
 		return err
 	}
@@ -107,10 +113,14 @@ func (a *App) startHandlers() error {
 			return err
 		}
 	}
-	return nil
+	return a.applyOrHold()
 }
 
 func (a *App) runJobs(ctx context.Context) {
+	// Jobs write too: they rotate and retire keys as the config says.
+	if !a.awaitApplied(ctx) {
+		return
+	}
 	var running sync.WaitGroup
 	for _, e := range a.issuers {
 		running.Go(func() { e.server.Run(ctx) })
@@ -121,6 +131,7 @@ func (a *App) runJobs(ctx context.Context) {
 // Stop ends the issuers' background jobs. Requests may still be running.
 func (a *App) Stop() error {
 	a.stopJobs()
+	applyActive() // so that a reload has reached the other nodes when it returns
 	return nil
 }
 
@@ -143,9 +154,28 @@ func (a *App) Cleanup() error {
 	return nil
 }
 
-// enter waits for Start, which Caddy may call after its servers have begun to
-// listen, and keeps everything open until leave. If it cannot, it answers 503.
+// enter is hold for a handler, which must not serve users whom the config has taken out.
 func (a *App) enter(w http.ResponseWriter, r *http.Request) bool {
+	if !a.hold(w, r) {
+		return false
+	}
+	if err := a.applyIfActive(r.Context()); err != nil {
+		a.leave()
+		a.refuseUnready(w)
+		return false
+	}
+	return true
+}
+
+func (a *App) refuseUnready(w http.ResponseWriter) {
+	e := refusal.Unavailable("this server's config", nil)
+	a.logger.Warn("request refused", zap.Int("status", e.Status), zap.String("error", e.Code), zap.String("reason", e.Reason))
+	e.Write(w)
+}
+
+// hold waits for Start, which Caddy may call after its servers have begun to
+// listen, and keeps everything open until leave. If it cannot, it answers 503.
+func (a *App) hold(w http.ResponseWriter, r *http.Request) bool {
 	select {
 	case <-a.ready: // alone, this takes no lock
 	default:
@@ -157,9 +187,7 @@ func (a *App) enter(w http.ResponseWriter, r *http.Request) bool {
 	for {
 		users := a.users.Load()
 		if users == 0 {
-			e := refusal.Unavailable("this server's config", nil)
-			a.logger.Warn("request refused", zap.Int("status", e.Status), zap.String("error", e.Code), zap.String("reason", e.Reason))
-			e.Write(w)
+			a.refuseUnready(w)
 			return false
 		}
 		if a.users.CompareAndSwap(users, users+1) {

@@ -35,7 +35,7 @@ type codeflowParts struct {
 	logout   *logout.Logout
 }
 
-func (s *Server) mountCodeflow(ctx context.Context) error {
+func (s *Server) mountCodeflow(context.Context) error {
 	s.oidc = oidc.Mount(oidc.Config{Site: s.site, Tokens: s.tokens, Users: s.users, Verifications: s.verifications, Disclosure: s.disclosure})
 	s.prompts = prompt.New(prompt.Config{Sessions: s.sessions, Passkeys: s.passkeys, Capabilities: s.capabilities, Disclosure: s.disclosure})
 	s.consents = consent.New(consent.Config{DB: s.storage.DB, Issuer: s.cfg.URL, Secret: s.secret, Logger: s.log, Now: s.now})
@@ -61,5 +61,5 @@ func (s *Server) mountCodeflow(ctx context.Context) error {
 		})
 	}
 	s.every(time.Hour, "matching keys to clients", s.oidc.SyncKeys)
-	return s.oidc.SyncKeys(ctx)
+	return nil
 }

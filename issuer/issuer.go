@@ -80,8 +80,8 @@ func New(ctx context.Context, cfg Config, env Env) (*Server, error) {
 	s.observer = cmp.Or[telemetry.Observer](env.Observer, telemetry.Discard{})
 	// Each step may use what those before it made.
 	for _, step := range []func(context.Context) error{
-		s.check, s.changeSecret, s.mountCore, s.pinPairwiseSecret, s.mountKeys, s.mountPeople, s.mountAgents, s.mountClientAdmin,
-		s.mountWorkloads, s.mountDisclosure, s.mountCodeflow, s.mountCIBA, s.mountGrants, s.mountDashboard, s.mountMonitoring, s.syncUsers,
+		s.check, s.changeSecret, s.mountCore, s.mountKeys, s.mountPeople, s.mountAgents, s.mountClientAdmin,
+		s.mountWorkloads, s.mountDisclosure, s.mountCodeflow, s.mountCIBA, s.mountGrants, s.mountDashboard, s.mountMonitoring, s.applyConfig,
 	} {
 		if err := step(ctx); err != nil {
 			return nil, fmt.Errorf("issuer %s: %w", cfg.URL, err)

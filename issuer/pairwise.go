@@ -10,11 +10,7 @@ import (
 
 // pinPairwiseSecret notices a mistyped or lost pairwise secret. Unlike the
 // other secret it seals nothing, so nothing else would.
-func (s *Server) pinPairwiseSecret(ctx context.Context) error {
-	return s.storage.DB.Write(ctx, func(tx *database.Tx) error { return s.pinPairwiseSecretIn(ctx, tx) })
-}
-
-func (s *Server) pinPairwiseSecretIn(ctx context.Context, tx *database.Tx) error {
+func (s *Server) pinPairwiseSecret(ctx context.Context, tx *database.Tx) error {
 	check := narrowing.Pairwise([]byte(s.cfg.PairwiseSecret), "", "check")
 	pinned, err := tx.Exec(ctx, `
 		INSERT INTO issuers (issuer, pairwise_check) VALUES ($1, $2)

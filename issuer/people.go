@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/account"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/pages"
@@ -150,8 +151,7 @@ func (s *Server) upstreamProvider() (*upstream.Provider, error) {
 	})
 }
 
-// syncUsers comes after every concern has added its hooks for users who lose access.
-func (s *Server) syncUsers(ctx context.Context) error {
+func (s *Server) syncUsers(ctx context.Context, tx *database.Tx) error {
 	configured := make([]users.Configured, len(s.cfg.Users))
 	for i, user := range s.cfg.Users {
 		if err := user.validateHash(); err != nil {
@@ -163,5 +163,5 @@ func (s *Server) syncUsers(ctx context.Context) error {
 	if s.cfg.Upstream != nil {
 		provider = s.cfg.Upstream.URL
 	}
-	return s.users.Sync(ctx, configured, provider)
+	return s.users.Sync(ctx, tx, configured, provider)
 }

@@ -33,7 +33,7 @@ func (s *Server) changeSecret(ctx context.Context) error {
 			return fmt.Errorf("neither secret nor previous_secret fits, and nothing was changed: %w", err)
 		}
 		// A node that is about to be refused must not lock out those that run.
-		if err := s.pinPairwiseSecretIn(ctx, tx); err != nil {
+		if err := s.pinPairwiseSecret(ctx, tx); err != nil {
 			return err
 		}
 		return reseal(ctx, tx, s.cfg.URL, from, to)

@@ -33,6 +33,10 @@ type fixture struct {
 	events []string
 }
 
+func (f *fixture) configure(listed []users.Configured) {
+	f.check(f.db.Write(f.t.Context(), func(tx *database.Tx) error { return f.users.Sync(f.t.Context(), tx, listed, "") }))
+}
+
 func newFixture(t testing.TB) *fixture {
 	f := &fixture{t: t, db: databasetest.Open(t), now: time.Unix(1_800_000_000, 0)}
 	site, err := oauth.NewSite("https://Auth.test:443/id", zap.NewNop())
@@ -43,7 +47,7 @@ func newFixture(t testing.TB) *fixture {
 	f.check(err)
 	now := func() time.Time { return f.now }
 	f.users = users.New(users.Config{DB: f.db, Issuer: site.Issuer, Secret: root, Now: now})
-	f.check(f.users.Sync(t.Context(), []users.Configured{{Name: "alice"}, {Name: "bob"}}, ""))
+	f.configure([]users.Configured{{Name: "alice"}, {Name: "bob"}})
 	f.Sessions = sessions.New(sessions.Config{Site: site, DB: f.db, Secret: root, Users: f.users, Lifetime: time.Hour, Now: now})
 	record := func(event string) sessions.Hook {
 		return func(_ context.Context, _ *database.Tx, s *sessions.Session) error {
@@ -172,7 +176,7 @@ func TestEndingRunsHooksOnceOrNotAtAll(t *testing.T) {
 		t.Errorf("after signing out: %v", w.Header())
 	}
 	f.wantEvents("end alice")
-	f.check(f.users.Sync(t.Context(), nil, ""))
+	f.configure(nil)
 	f.wantEvents("end alice", "end alice")
 }
 

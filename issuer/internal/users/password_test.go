@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
@@ -62,7 +63,7 @@ func configured(t *testing.T, users ...Configured) *Users {
 	}
 	db := databasetest.Open(t)
 	u := New(Config{DB: db, Issuer: "i", Secret: root, Now: time.Now, Throttle: throttle.New(throttle.Config{DB: db, Issuer: "i", Secret: root})})
-	if err := u.Sync(t.Context(), users, ""); err != nil {
+	if err := db.Write(t.Context(), func(tx *database.Tx) error { return u.Sync(t.Context(), tx, users, "") }); err != nil {
 		t.Fatal(err)
 	}
 	return u

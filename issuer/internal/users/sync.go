@@ -14,35 +14,33 @@ type Configured struct{ Name, PasswordHash string }
 // Sync brings the accounts in line with the config: its users, and its upstream
 // provider's URL, if any. Whoever has left it is disabled, not erased, so that a
 // slip in the config destroys no vault. Call it once all hooks are added.
-func (u *Users) Sync(ctx context.Context, configured []Configured, provider string) error {
-	return u.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		listed := map[string]bool{}
-		for _, c := range configured {
-			id, err := u.configure(ctx, tx, c)
-			if err != nil {
-				return err
-			}
-			listed[id] = true
-		}
-		if _, err := tx.Exec(ctx, `UPDATE users SET enabled = TRUE WHERE issuer = $1 AND provider = $2 AND NOT enabled`, u.cfg.Issuer, provider); err != nil {
-			return err
-		}
-		candidates, err := database.All(ctx, tx, database.Column[string], `
-			SELECT id FROM users WHERE issuer = $1 AND enabled AND (source = $2 OR provider <> $3)`,
-			u.cfg.Issuer, string(FromConfig), provider)
+func (u *Users) Sync(ctx context.Context, tx *database.Tx, configured []Configured, provider string) error {
+	listed := map[string]bool{}
+	for _, c := range configured {
+		id, err := u.configure(ctx, tx, c)
 		if err != nil {
 			return err
 		}
-		for _, id := range candidates {
-			if listed[id] {
-				continue
-			}
-			if err := u.disable(ctx, tx, id); err != nil {
-				return err
-			}
+		listed[id] = true
+	}
+	if _, err := tx.Exec(ctx, `UPDATE users SET enabled = TRUE WHERE issuer = $1 AND provider = $2 AND NOT enabled`, u.cfg.Issuer, provider); err != nil {
+		return err
+	}
+	candidates, err := database.All(ctx, tx, database.Column[string], `
+			SELECT id FROM users WHERE issuer = $1 AND enabled AND (source = $2 OR provider <> $3)`,
+		u.cfg.Issuer, string(FromConfig), provider)
+	if err != nil {
+		return err
+	}
+	for _, id := range candidates {
+		if listed[id] {
+			continue
 		}
-		return nil
-	})
+		if err := u.disable(ctx, tx, id); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // configure takes over a user made by command, whom the same operator named,
