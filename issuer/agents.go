@@ -83,6 +83,7 @@ func (s *Server) mountAgents(context.Context) error {
 // followPeople ties what agents may do to their user's comings and goings.
 func (s *Server) followPeople() {
 	s.users.OnDisable(s.agents.RevokeUser)
+	s.users.EraseInBatches(agents.History...)
 	s.users.OnErase(s.agents.EraseUser)
 	s.sessions.OnEnd(func(ctx context.Context, tx *database.Tx, ended *sessions.Session) error {
 		return s.agents.Pause(ctx, tx, ended.User.ID)

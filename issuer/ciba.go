@@ -37,6 +37,7 @@ func (s *Server) mountCIBA(context.Context) error {
 		return s.ciba.VoidUser(ctx, tx, ended.User.ID)
 	})
 	s.users.OnDisable(s.ciba.VoidUser)
+	s.users.EraseInBatches(ciba.History)
 	s.consents.OnWithdraw(s.ciba.VoidConsent)
 	s.clients.OnRemove(s.ciba.VoidClient)
 	return s.mountApproval()

@@ -42,6 +42,7 @@ func (s *Server) mountCodeflow(context.Context) error {
 	s.consents.OnWithdraw(s.tokens.RevokeConsent)
 	s.consents.OnWithdraw(s.oidc.ForgetSubject)
 	s.clients.OnRemove(s.consents.ForgetClient)
+	s.users.EraseInBatches(codeflow.History)
 	s.users.OnErase(codeflow.EraseRequests(s.cfg.URL))
 
 	// A redirect would turn a logout's POST into a GET, and hand a sector to another host.

@@ -22,6 +22,7 @@ func (s *Server) mountMonitoring(context.Context) error {
 	}
 	s.tokens.Audit = log
 	s.agents.AuditTo(log)
+	s.users.EraseInBatches(audit.History...)
 	s.handleAdmin("GET /audit/{id}", log.Serve)
 	s.site.Observer, s.tokens.Observer = s.observer, s.observer
 	s.agents.ReportTo(s.observer)

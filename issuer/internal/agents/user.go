@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 )
 
 // Pause stops silent approval for a user who has signed out.
@@ -28,13 +29,21 @@ func (s *Store) paused(ctx context.Context, q database.Querier, userID string) (
 	return paused, err
 }
 
+const ofUsersHosts = `issuer = $1 AND host_id IN (SELECT id FROM agent_hosts WHERE ` + users.OfUser + `)`
+
+// History is the part of what [Store.EraseUser] deletes that grows with use.
+var History = []users.Rows{
+	{Table: "agent_ledger", Key: "issuer, account, seq", Where: users.OfUser},
+	{Table: "agent_grants", Key: "issuer, id", Where: ofUsersHosts},
+	{Table: "agent_sessions", Key: "issuer, id", Where: ofUsersHosts},
+}
+
 // EraseUser deletes what is kept about a user, their ledger included. Only the
 // host keys stay, so that nobody else can register them.
 func (s *Store) EraseUser(ctx context.Context, tx *database.Tx, userID string) error {
-	const ofUsersHosts = ` WHERE issuer = $1 AND host_id IN (SELECT id FROM agent_hosts WHERE issuer = $1 AND user_id = $2)`
 	for _, statement := range []string{
-		`DELETE FROM agent_grants` + ofUsersHosts,
-		`DELETE FROM agent_sessions` + ofUsersHosts,
+		`DELETE FROM agent_grants WHERE ` + ofUsersHosts,
+		`DELETE FROM agent_sessions WHERE ` + ofUsersHosts,
 		`DELETE FROM agent_policy_amendments WHERE issuer = $1 AND user_id = $2`,
 		`DELETE FROM agent_ledger WHERE issuer = $1 AND user_id = $2`,
 		`DELETE FROM agent_pauses WHERE issuer = $1 AND user_id = $2`,

@@ -15,6 +15,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/registration"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 )
 
 const (
@@ -22,6 +23,9 @@ const (
 	// reuseWatch is how long a second redemption still ends the grant.
 	reuseWatch = 24 * time.Hour
 )
+
+// History is one user's codes, which are kept for reuseWatch.
+var History = users.Rows{Table: "authorization_codes", Key: "issuer, code_hash", Where: users.OfUser}
 
 // code is what an authorization code stands for. Its JSON form is how it is stored.
 type code struct {

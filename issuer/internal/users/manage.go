@@ -29,6 +29,9 @@ func (u *Users) Add(ctx context.Context, name, password string) (user User, err 
 // Ensure returns the user of this name, who is made if there is none.
 func (u *Users) Ensure(ctx context.Context, tx *database.Tx, name string) (user User, created bool, err error) {
 	user, err = u.byKey(ctx, tx, NameKey(name))
+	if user.Source == Erasing {
+		return User{}, false, beingErased(name)
+	}
 	if err == nil && !user.Enabled {
 		return User{}, false, conflict("%q has left the config: put the user back, or remove them first", name)
 	}
@@ -53,6 +56,8 @@ func (u *Users) SetPassword(ctx context.Context, name, password string) error {
 		switch {
 		case err != nil:
 			return err
+		case user.Source == Erasing:
+			return beingErased(name)
 		case user.Source == FromConfig:
 			return conflict("%q comes from the config: change password_hash there", name)
 		case user.Source == FromUpstream:
@@ -68,28 +73,6 @@ func (u *Users) setHash(ctx context.Context, tx *database.Tx, user User, hash st
 		return err
 	}
 	return run(ctx, tx, u.onPasswordChange, user.ID)
-}
-
-// Erase ends a user's access and deletes everything about them. A later user of
-// the same name is another person.
-func (u *Users) Erase(ctx context.Context, name string) error {
-	return u.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		user, err := u.byKey(ctx, tx, NameKey(name))
-		if err != nil {
-			return err
-		}
-		if user.Source == FromConfig && user.Enabled {
-			return conflict("%q is in the config: take the user out and reload, then remove them", name)
-		}
-		if err := u.disable(ctx, tx, user.ID); err != nil {
-			return err
-		}
-		if err := run(ctx, tx, u.onErase, user.ID); err != nil {
-			return err
-		}
-		_, err = tx.Exec(ctx, `DELETE FROM users WHERE issuer = $1 AND id = $2`, u.cfg.Issuer, user.ID)
-		return err
-	})
 }
 
 // disable runs the hooks first, while they can still look the user up.

@@ -53,6 +53,8 @@ func (u *Users) configure(ctx context.Context, tx *database.Tx, c Configured) (i
 		return user.ID, err
 	case err != nil:
 		return "", err
+	case user.Source == Erasing:
+		return "", beingErased(c.Name)
 	case user.Source == FromUpstream:
 		return "", fmt.Errorf("user %s: the name belongs to a user of the upstream provider; choose another, or run `caddy pact users remove` first", c.Name)
 	}

@@ -25,6 +25,8 @@ const (
 	FromConfig   Source = "config"
 	FromCommand  Source = "command"
 	FromUpstream Source = "upstream"
+	// Erasing replaces the source of a user whose erasure has begun. Nothing enables them again.
+	Erasing Source = "erasing"
 )
 
 // User is an account.
@@ -60,6 +62,7 @@ type Hook func(ctx context.Context, tx *database.Tx, userID string) error
 type Users struct {
 	cfg                                  Config
 	onDisable, onErase, onPasswordChange []Hook
+	bulky                                []Rows
 }
 
 // New returns the issuer's users.
