@@ -49,6 +49,10 @@ func newFixture(t testing.TB, policies ...agents.Policy) *fixture {
 	f.ok(err)
 	f.cfg = agents.Config{DB: databasetest.Open(t), Issuer: "https://as.test", Capabilities: registry, Now: func() time.Time { return f.now }}
 	f.reload(policies...)
+	for _, owner := range []agents.Owner{alice, bob} {
+		f.exec(`INSERT INTO users (issuer, id, name, name_key, source, enabled, password_hash, created_at)
+			VALUES ($1, $2, $2, $2, 'command', TRUE, '', 0)`, f.cfg.Issuer, owner.UserID)
+	}
 	return f
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 )
 
 // Tier is how far a host is trusted (PACT, "Trust Gradation").
@@ -76,7 +77,10 @@ func (s *Store) host(ctx context.Context, q database.Querier, id string) (Host, 
 	return scanHost(q.QueryRow(ctx, `SELECT `+hostColumns+` FROM agent_hosts h WHERE issuer = $1 AND id = $2`, s.issuer, id))
 }
 
-var errHostRevoked = ended("this host has been revoked; generate a new host key")
+var (
+	errHostRevoked = ended("this host has been revoked; generate a new host key")
+	errUserGone    = refusal.New(http.StatusForbidden, "access_denied", "this user no longer has access")
+)
 
 // RegisterHost binds key to owner, or returns the host that it already names.
 // attestedBy is the vendor whose attestation of key has been verified, or empty.
@@ -89,6 +93,12 @@ func (s *Store) RegisterHost(ctx context.Context, owner Owner, key *jose.PublicK
 		return Host{}, err
 	}
 	err = s.db.Write(ctx, func(tx *database.Tx) error {
+		// The token was checked before this write, and the user may have gone since.
+		if err := users.CheckAccess(ctx, tx, s.issuer, owner.UserID); errors.Is(err, users.ErrNotFound) {
+			return errUserGone
+		} else if err != nil {
+			return err
+		}
 		fresh := rand.Text()
 		var id string
 		err := tx.QueryRow(ctx, `

@@ -8,9 +8,11 @@ import (
 )
 
 // NoteLogin records that the login with that grant ID has registered a host, or a session under it.
+// Nothing is recorded for the host of a user who has been erased meanwhile.
 func (s *Store) NoteLogin(ctx context.Context, hostID, grantID string) error {
 	_, err := s.db.Exec(ctx, `
-		INSERT INTO agent_logins (issuer, host_id, grant_id, expires_at) VALUES ($1, $2, $3, $4)
+		INSERT INTO agent_logins (issuer, host_id, grant_id, expires_at)
+		SELECT issuer, id, $3, $4 FROM agent_hosts WHERE issuer = $1 AND id = $2 AND user_id <> ''
 		ON CONFLICT (issuer, host_id, grant_id) DO UPDATE SET expires_at = excluded.expires_at`,
 		s.issuer, hostID, grantID, s.now().Add(ledgerRetention).UnixMilli())
 	return err

@@ -34,6 +34,7 @@ const ofUsersHosts = `issuer = $1 AND host_id IN (SELECT id FROM agent_hosts WHE
 // History is the part of what [Store.EraseUser] deletes that grows with use.
 var History = []users.Rows{
 	{Table: "agent_ledger", Key: "issuer, account, seq", Where: users.OfUser},
+	{Table: "agent_logins", Key: "issuer, host_id, grant_id", Where: ofUsersHosts},
 	{Table: "agent_grants", Key: "issuer, id", Where: ofUsersHosts},
 	{Table: "agent_sessions", Key: "issuer, id", Where: ofUsersHosts},
 }
@@ -44,6 +45,7 @@ func (s *Store) EraseUser(ctx context.Context, tx *database.Tx, userID string) e
 	for _, statement := range []string{
 		`DELETE FROM agent_grants WHERE ` + ofUsersHosts,
 		`DELETE FROM agent_sessions WHERE ` + ofUsersHosts,
+		`DELETE FROM agent_logins WHERE ` + ofUsersHosts,
 		`DELETE FROM agent_policy_amendments WHERE issuer = $1 AND user_id = $2`,
 		`DELETE FROM agent_ledger WHERE issuer = $1 AND user_id = $2`,
 		`DELETE FROM agent_pauses WHERE issuer = $1 AND user_id = $2`,

@@ -116,6 +116,10 @@ func (f *flow) admit(ctx context.Context, tx *database.Tx, v *visit) (string, er
 	} else if err != nil || v.UserID != "" {
 		return "", err
 	}
+	// The session was read before this write, and its user may have been erased since.
+	if err := f.Sessions.StillLive(ctx, tx, v.session); err != nil {
+		return "", err
+	}
 	v.UserID = v.session.User.ID
 	return "", f.updateRequest(ctx, tx, v.request)
 }

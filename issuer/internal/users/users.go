@@ -103,6 +103,13 @@ func (u *Users) Get(ctx context.Context, q database.Querier, id string) (User, e
 	return scan(q.QueryRow(ctx, selectUsers+` AND id = $2 AND enabled`, u.cfg.Issuer, id))
 }
 
+// CheckAccess returns [ErrNotFound] unless the user has access. It is for a write that
+// no foreign key ties to the user, and that their leaving would have undone.
+func CheckAccess(ctx context.Context, tx *database.Tx, issuer, id string) error {
+	_, err := scan(tx.QueryRow(ctx, selectUsers+` AND id = $2 AND enabled`, issuer, id))
+	return err
+}
+
 // Name returns the name of the user with this ID, or "" if they have no access.
 func (u *Users) Name(ctx context.Context, id string) (string, error) {
 	user, err := u.Get(ctx, u.cfg.DB, id)

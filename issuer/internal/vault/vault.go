@@ -24,6 +24,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/keyring"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 )
 
 // What the state of a vault can refuse.
@@ -76,6 +77,9 @@ func (v *Vaults) Create(ctx context.Context, userID string, first Credential) er
 	return v.cfg.DB.Write(ctx, func(tx *database.Tx) error {
 		// A node that has missed a change of secret would make a vault that no other can read.
 		if err := keyring.CheckSecret(ctx, tx, v.cfg.Issuer, v.cfg.Secret); err != nil {
+			return err
+		}
+		if err := users.CheckAccess(ctx, tx, v.cfg.Issuer, userID); err != nil {
 			return err
 		}
 		inserted, err := tx.Exec(ctx, `INSERT INTO vaults (issuer, user_id, sealed) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`,

@@ -16,6 +16,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/assurance"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/users"
 )
 
 const words = "caf\u00e9 horse battery"
@@ -48,6 +49,10 @@ func want(t *testing.T, got, expected error) {
 func newVaults(t *testing.T) *Vaults {
 	v := New(Config{DB: databasetest.Open(t), Issuer: "https://auth.test", Secret: must(secret.New([]byte(strings.Repeat("a", 32))))})
 	v.cost = argonCost{Passes: 1, MemoryKiB: 8, Lanes: 1}
+	for _, name := range []string{"jane", "mallory"} {
+		must(v.cfg.DB.Exec(t.Context(), `INSERT INTO users (issuer, id, name, name_key, source, enabled, password_hash, created_at)
+			VALUES ($1, $2, $2, $2, 'command', TRUE, '', 0)`, v.cfg.Issuer, name))
+	}
 	return v
 }
 
@@ -227,4 +232,13 @@ func TestStretchingWaitsForRoom(t *testing.T) {
 	cancel()
 	_, err := passphrase.derive(gone, wrap{Cost: defaultCost})
 	want(t, err, context.Canceled)
+}
+
+func TestNoVaultIsMadeForAUserWhoHasJustGone(t *testing.T) {
+	v := newVaults(t)
+	for _, leave := range []string{`UPDATE users SET enabled = FALSE WHERE id = 'jane'`, `DELETE FROM users WHERE id = 'jane'`} {
+		must(v.cfg.DB.Exec(t.Context(), leave))
+		want(t, v.Create(t.Context(), "jane", phone), users.ErrNotFound)
+	}
+	want(t, v.Create(t.Context(), "mallory", phone), nil)
 }
