@@ -20,7 +20,8 @@ import (
 const readyLimit = 800 * time.Millisecond
 
 // Ready tells a balancer whether to send requests here: 200 if the database, Redis
-// and every issuer's keys answer, and SQLite's disk has room, and otherwise 503.
+// and every issuer's keys answer, SQLite's disk and Redis have room, and the server
+// is not about to stop, and otherwise 503.
 type Ready struct{ app *App }
 
 // CaddyModule implements [caddy.Module].
@@ -42,8 +43,22 @@ func (h *Ready) Provision(ctx caddy.Context) (err error) {
 
 // ServeHTTP implements [caddyhttp.MiddlewareHandler]. It answers every request that it gets.
 func (h *Ready) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhttp.Handler) error {
-	h.app.serveReady(w, r)
+	if shuttingDown(r) {
+		refusal.Unavailable("this server, which is shutting down,", nil).Write(w)
+	} else {
+		h.app.serveReady(w, r)
+	}
 	return nil
+}
+
+// shuttingDown reports whether the request's server is in its shutdown_delay.
+func shuttingDown(r *http.Request) bool {
+	replacer, ok := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
+	if !ok {
+		return false
+	}
+	value, _ := replacer.Get("http.shutting_down")
+	return value == true
 }
 
 // adminReady serves the same on Caddy's admin endpoint, with or without an issuer.

@@ -120,10 +120,15 @@ func (n *Node) join(ctx context.Context, redisURL string) error {
 // Name is new at each start, and has no dot.
 func (n *Node) Name() string { return n.name }
 
-// Ping fails unless Redis answers now, and the last probe of its records succeeded.
+// Ping fails unless Redis takes writes now, and the last probe of its records succeeded.
 func (n *Node) Ping(ctx context.Context) error {
 	return n.monitor.Do(ctx, health.Patience, func(ctx context.Context) error {
-		return n.redis.Do(ctx, n.redis.B().Ping().Build()).Error()
+		// A full Redis answers PING but refuses this, although it stores nothing: the key never exists.
+		err := n.redis.Do(ctx, n.redis.B().Set().Key("pact:ready").Value("").Xx().Build()).Error()
+		if rueidis.IsRedisNil(err) {
+			return nil
+		}
+		return err
 	})
 }
 
