@@ -117,15 +117,15 @@ func (s *Server) mountCore(ctx context.Context) error {
 	}
 	s.fetch = fetch.NewClient(cfg.AllowPrivateFetch)
 	s.clients = clients.NewRegistry(parties, db, s.fetch, s.now)
+	s.throttle = throttle.New(throttle.Config{DB: db, Issuer: cfg.URL, Secret: s.secret, Now: s.now})
 	s.auth = clientauth.New(clientauth.Config{
-		Site: s.site, Clients: s.clients, Replay: s.storage.Replay, RequireNonce: cfg.DPoPNonce != "", Now: s.now,
+		Site: s.site, Clients: s.clients, Replay: s.storage.Replay, Throttle: s.throttle, RequireNonce: cfg.DPoPNonce != "", Now: s.now,
 	})
 	s.tokens = &tokens.Service{
 		Issuer: cfg.URL, DB: db, Keys: s.keys, Clients: s.clients, Auth: s.auth, Secret: s.secret,
 		PairwiseSecret: []byte(cfg.PairwiseSecret), Lifetime: cfg.TokenLifetime.Or(defaultTokenLifetime), Now: s.now,
 	}
 	s.grants = grants.Mount(s.site, s.tokens)
-	s.throttle = throttle.New(throttle.Config{DB: db, Issuer: cfg.URL, Secret: s.secret, Now: s.now})
 	s.outbox = outbox.New(outbox.Config{DB: db, Issuer: cfg.URL, Secret: s.secret, Logger: s.log, Now: s.now})
 	s.jobs = append(s.jobs, s.outbox.Run)
 

@@ -9,8 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/dpop"
 	"github.com/caddy-pact/caddy-pact/internal/httpsig"
@@ -19,6 +17,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/replay"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
 )
 
 // ClockSkew is how far a client's clock may be from ours.
@@ -82,9 +81,10 @@ type Method interface {
 
 // Config describes an [Authenticator].
 type Config struct {
-	Site    *oauth.Site
-	Clients *clients.Registry
-	Replay  replay.Store
+	Site     *oauth.Site
+	Clients  *clients.Registry
+	Replay   replay.Store
+	Throttle *throttle.Throttle
 	// RequireNonce makes every DPoP proof carry a nonce of ours.
 	RequireNonce bool
 	Now          func() time.Time
@@ -106,7 +106,7 @@ func New(cfg Config) *Authenticator {
 		Replay: cfg.Replay, ClockSkew: ClockSkew, RequireNonce: cfg.RequireNonce, Now: cfg.Now,
 	})}
 	a.signatures = httpsig.New(httpsig.Config{Replay: cfg.Replay, ClockSkew: ClockSkew, Now: cfg.Now})
-	a.guesses.budgets = map[string]*rate.Limiter{}
+	a.guesses.shared, a.guesses.now = cfg.Throttle, cfg.Now
 	metadata := &cfg.Site.Metadata
 	metadata.DPoPAlgorithms = jose.Algorithms
 	metadata.TokenAuthAlgorithms = jose.Algorithms

@@ -86,6 +86,29 @@ func TestShortSecretsCannotBeGuessed(t *testing.T) {
 	i.Client("short", "guess").Token(machine).Want(429)
 }
 
+func TestGuessesAreCountedAcrossNodesAndReloads(t *testing.T) {
+	i := startWith(t, nil, issuer.Client{ID: "short", Secret: "s"})
+	right, wrong := i.Client("short", "s"), i.Client("short", "guess")
+	right.Token(machine).Want(200)
+	if n := i.Rows("throttle_attempts"); n != 0 {
+		t.Errorf("the right secret wrote %d rows", n)
+	}
+	for range 2 {
+		i.Restart()
+		for range 50 {
+			wrong.Token(machine).Want(401)
+		}
+	}
+	right.Token(machine).Refused(429, throttle.Code, "in 6s")
+
+	// A node learns the count by a wrong guess, which is then owed too.
+	i.Restart()
+	wrong.Token(machine).Want(401)
+	right.Token(machine).Refused(429, throttle.Code, "in 12s")
+	i.Advance(12 * time.Second)
+	right.Token(machine).Want(200)
+}
+
 // assert signs a client assertion for "signer". A nil value in changes removes its claim.
 func assert(i *issuertest.Issuer, key *jose.Signer, typ string, changes map[string]any) []string {
 	now := i.Now().Unix()

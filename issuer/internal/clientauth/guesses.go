@@ -1,12 +1,10 @@
 package clientauth
 
 import (
-	"math"
+	"context"
 	"net/http"
 	"sync"
 	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
@@ -19,28 +17,42 @@ const (
 
 // guesses is each client's budget of wrong secrets (OAuth 2.1 section 2.4.1).
 // Anyone can use it up, so only a secret that could be guessed has one.
+//
+// Only a wrong secret goes to the database, where it is added to the debt of all
+// nodes. So a node can be one guess behind the others, and that guess is owed too.
 type guesses struct {
-	mu      sync.Mutex
-	budgets map[string]*rate.Limiter
+	shared *throttle.Throttle
+	now    func() time.Time
+	debts  sync.Map // client ID → *debt
+}
+
+type debt struct {
+	// mu is held while a guess is recorded, or those sent at once would all pass on old news.
+	mu     sync.Mutex
+	paidAt time.Time
 }
 
 // try compares only while there is budget, so that a refusal tells nothing of the guess.
-func (g *guesses) try(clientID string, now time.Time, compare func() bool) (right bool, err error) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	budget := g.budgets[clientID]
-	if budget == nil {
-		budget = rate.NewLimiter(rate.Every(guessEvery), guessBurst)
-		g.budgets[clientID] = budget
-	}
-	if lacking := 1 - budget.TokensAt(now); lacking > 0 {
-		wait := time.Duration(math.Ceil(lacking*guessEvery.Seconds())) * time.Second
+func (g *guesses) try(ctx context.Context, clientID string, compare func() bool) (right bool, err error) {
+	entry, _ := g.debts.LoadOrStore(clientID, new(debt))
+	d := entry.(*debt)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	now := g.now()
+	owed := max(d.paidAt.Sub(now), 0)
+	if over := owed - (guessBurst-1)*guessEvery; over > 0 {
+		wait := (over + time.Second - 1).Truncate(time.Second)
 		refused := refusal.New(http.StatusTooManyRequests, throttle.Code, "too many wrong secrets for this client; try again in %v", wait)
 		refused.RetryAfter = wait
 		return false, refused
 	}
-	if right = compare(); !right {
-		budget.AllowN(now, 1)
+	if compare() {
+		return true, nil
 	}
-	return right, nil
+	d.paidAt = now.Add(owed + guessEvery) // counts here even if the database is away
+	paidAt, err := g.shared.Owe(ctx, "wrong secrets", clientID, guessEvery)
+	if err == nil && paidAt.After(d.paidAt) {
+		d.paidAt = paidAt
+	}
+	return false, err
 }

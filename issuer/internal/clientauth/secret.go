@@ -57,7 +57,7 @@ func (a *Authenticator) checkSecret(ctx context.Context, c *Caller, method, id s
 	}
 	var right bool
 	if client.ShortSecret {
-		right, err = a.guesses.try(client.ID, a.Now(), matches)
+		right, err = a.guesses.try(ctx, client.ID, matches)
 	} else {
 		right = matches()
 	}
