@@ -49,6 +49,9 @@ func (f *flow) issueCode(ctx context.Context, tx *database.Tx, v *visit, grant *
 		f.Site.Issuer, secret.Hash(value), v.session.User.ID, v.ClientID, database.JSON(&c), f.now().Add(codeLifetime).UnixMilli()); err != nil {
 		return "", err
 	}
+	if err := registration.Keep(ctx, tx, f.Site.Issuer, v.client); err != nil {
+		return "", err
+	}
 	return f.answer(ctx, tx, v, url.Values{"code": {value}})
 }
 
@@ -146,6 +149,6 @@ func (f *flow) issueTokens(ctx context.Context, tx *database.Tx, caller *clienta
 		f.OIDC.AddIDToken(ctx, response, signIn),
 		f.OIDC.RememberSubject(ctx, tx, client, grant.Person.UserID),
 		f.Logout.Owe(ctx, tx, client, c.LoginSessionID),
-		registration.Keep(ctx, tx, f.Site.Issuer, client),
+		registration.Keep(ctx, tx, f.Site.Issuer, client), // the code may be from a node of an earlier release
 	)
 }

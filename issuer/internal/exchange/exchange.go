@@ -13,6 +13,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clientauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/registration"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 )
 
@@ -70,8 +71,10 @@ func (e *Exchanger) presented(ctx context.Context, form oauth.Form, name refusal
 func (e *Exchanger) issue(ctx context.Context, caller *clientauth.Caller, parent *tokens.Live, child tokens.Grant, lifetime time.Duration) (*tokens.Response, error) {
 	var response *tokens.Response
 	err := e.Tokens.DB.Write(ctx, func(tx *database.Tx) (err error) {
-		response, err = e.Tokens.IssueChild(ctx, tx, caller, &parent.Token, child, lifetime)
-		return err
+		if response, err = e.Tokens.IssueChild(ctx, tx, caller, &parent.Token, child, lifetime); err != nil {
+			return err
+		}
+		return registration.Keep(ctx, tx, e.Tokens.Issuer, caller.Client)
 	})
 	if errors.Is(err, tokens.ErrInactive) {
 		return nil, unacceptable("subject_token is unknown, expired or revoked")

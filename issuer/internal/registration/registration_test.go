@@ -10,10 +10,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/caddy-pact/caddy-pact/internal/release"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/issuer"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/oauth"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
 )
 
@@ -183,6 +185,17 @@ func TestFloodIsThrottledAndDropsOnlyUnusedClients(t *testing.T) {
 	}
 }
 
+func TestAClientThatAPersonHasAllowedIsNotDropped(t *testing.T) {
+	i := start(t, &issuer.Registration{Open: true, MaxClients: 2})
+	_, allowed := register(i, usual)
+	allowed.Push().Approve(i.SignIn("alice")) // and never redeems the code
+	i.Advance(time.Second)
+	_, unused := register(i, usual)
+	register(i, usual)
+	push(allowed).Want(http.StatusCreated)
+	push(unused).Refused(http.StatusUnauthorized, "invalid_client", "no such client")
+}
+
 func TestRemovedClientLeavesNothing(t *testing.T) {
 	i := start(t, &issuer.Registration{Open: true})
 	got, c := register(i, usual+`,"grant_types":["authorization_code","ciba"]`)
@@ -204,4 +217,24 @@ func TestNullMeansLeftOut(t *testing.T) {
 	if got.JWKS != nil || !strings.Contains(got.Scope, "openid") {
 		t.Errorf("got %+v", got)
 	}
+}
+
+func TestAClientThatWasHandedATokenIsNotDropped(t *testing.T) {
+	i := start(t, &issuer.Registration{Open: true, MaxClients: 3})
+	_, holder := register(i, usual)
+	token := holder.Login(i.SignIn("alice"), "scope", "openid orders:read").AccessToken
+	_, receiver := register(i, usual+`,"grant_types":["authorization_code","token_exchange"]`)
+	note, err := release.Sign(holder.Key, release.Terms{Issuer: i.URL, Token: token, ToKey: receiver.Key.Public().Thumbprint(), Now: i.Now()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	handed := receiver.Token(oauth.GrantTokenExchange, "audience", "shop", release.Parameter, note,
+		"subject_token", token, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token").Tokens().AccessToken
+	i.Advance(time.Second)
+	_, unused := register(i, usual)
+	register(i, usual)
+	if !i.Active(handed) {
+		t.Error("the client was dropped")
+	}
+	push(unused).Refused(http.StatusUnauthorized, "invalid_client", "no such client")
 }

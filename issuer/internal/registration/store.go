@@ -30,6 +30,10 @@ func (e endpoint) store(ctx context.Context, tx *database.Tx, c *clients.Client)
 
 // makeRoom drops the oldest client that no person has used, so that a flood can
 // neither fill the database nor close registration for good.
+//
+// It runs none of the registry's steps for a removal. They scan whole tables, which
+// no anonymous caller may cause, and thanks to [Keep] they would find only pushed
+// requests, which soon expire and which nobody can open without their client.
 func (e endpoint) makeRoom(ctx context.Context, tx *database.Tx) error {
 	limit := cmp.Or(e.Policy.MaxClients, defaultMaxClients)
 	count, err := database.Column[int](tx.QueryRow(ctx, `SELECT COUNT(*) FROM registrations WHERE issuer = $1`, e.Site.Issuer))
@@ -46,6 +50,7 @@ func (e endpoint) makeRoom(ctx context.Context, tx *database.Tx) error {
 }
 
 // Keep marks a client that a person has used, which is then never dropped to make room.
+// Every write that can be the first to give a client a consent, a code or a token must call it.
 func Keep(ctx context.Context, tx *database.Tx, issuer string, c *clients.Client) error {
 	if c.Origin != clients.Registered {
 		return nil
