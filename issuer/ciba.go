@@ -52,11 +52,9 @@ func (s *Server) mountApproval() error {
 		return err
 	}
 	s.account.AddLink(pages.Link{Label: "Notifications", Path: push.Path})
-	webhooks := make([]*webhook.Sender, len(s.cfg.Webhooks))
-	for i, receiver := range s.cfg.Webhooks {
-		if webhooks[i], err = webhook.New(receiver, s.outbox, s.now); err != nil {
-			return err
-		}
+	webhooks, err := webhook.Senders(s.cfg.Webhooks, s.outbox, s.now)
+	if err != nil {
+		return err
 	}
 	approval.Mount(approval.Config{
 		Site: s.site, Secret: s.secret, Clients: s.clients, Pages: s.pages, Sessions: s.sessions, Passkeys: s.passkeys,

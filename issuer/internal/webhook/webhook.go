@@ -96,16 +96,31 @@ type Sender struct {
 	now       func() time.Time
 }
 
-// New returns a sender, whose messages box delivers.
-func New(cfg Config, box *outbox.Outbox, now func() time.Time) (*Sender, error) {
+// Senders returns one for each receiver. Their messages are delivered by box.
+func Senders(receivers []Config, box *outbox.Outbox, now func() time.Time) (senders []*Sender, err error) {
+	senders = make([]*Sender, len(receivers))
+	seen := map[string]int{}
+	for i, cfg := range receivers {
+		// What waits for a receiver that has left the config goes to no other.
+		kind := "webhook " + secret.Hash(cfg.URL)[:8]
+		// A URL that is listed again may have another secret.
+		if seen[cfg.URL]++; seen[cfg.URL] > 1 {
+			kind += " " + strconv.Itoa(seen[cfg.URL])
+		}
+		if senders[i], err = newSender(cfg, kind, box, now); err != nil {
+			return nil, err
+		}
+	}
+	return senders, nil
+}
+
+func newSender(cfg Config, kind string, box *outbox.Outbox, now func() time.Time) (*Sender, error) {
 	key, err := cfg.key()
 	if err := errors.Join(cfg.checkURL(), err); err != nil {
 		return nil, err
 	}
 	s := &Sender{
-		url: cfg.URL, key: key, outbox: box, now: now,
-		// What waits for a receiver that has left the config goes to no other.
-		kind: "webhook " + secret.Hash(cfg.URL)[:8],
+		url: cfg.URL, kind: kind, key: key, outbox: box, now: now,
 		// A redirect would turn the POST into a GET, whose success means nothing.
 		client: &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }},
 	}

@@ -27,16 +27,20 @@ func start(t *testing.T) (*issuertest.Issuer, issuertest.Agent, *issuertest.Rece
 	return i, i.Client("assistant", "").LoginAgent(i.SignIn("alice")), receiver
 }
 
+func signedWith(key string, d issuertest.Delivery) bool {
+	mac := hmac.New(sha256.New, []byte(key))
+	mac.Write([]byte(d.Header.Get("webhook-id") + "." + d.Header.Get("webhook-timestamp") + "." + string(d.Body)))
+	return d.Header.Get("webhook-signature") == "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil))
+}
+
 func verify(t *testing.T, d issuertest.Delivery) webhook.Request {
 	t.Helper()
-	mac := hmac.New(sha256.New, []byte(signingSecret))
-	mac.Write([]byte(d.Header.Get("webhook-id") + "." + d.Header.Get("webhook-timestamp") + "." + string(d.Body)))
 	var event struct {
 		Type string          `json:"type"`
 		Data webhook.Request `json:"data"`
 	}
 	err := json.Unmarshal(d.Body, &event)
-	if err != nil || event.Type != "approval.requested" || d.Header.Get("webhook-signature") != "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil)) {
+	if err != nil || event.Type != "approval.requested" || !signedWith(signingSecret, d) {
 		t.Fatalf("got %v %s, %v", d.Header, d.Body, err)
 	}
 	return event.Data
@@ -84,5 +88,22 @@ func TestAWebhookFollowsNoRedirect(t *testing.T) {
 	i.DrainOutbox()
 	if n := receiver.Unread(); n != 0 {
 		t.Errorf("%d more requests", n)
+	}
+}
+
+func TestTwoWebhooksWithOneURLEachSignWithTheirOwnSecret(t *testing.T) {
+	const other = "another secret of more than 24 bytes"
+	i, agent, receiver := start(t)
+	cfg := i.Config
+	cfg.Webhooks = append(cfg.Webhooks, issuer.Webhook{URL: cfg.Webhooks[0].URL, Secret: other})
+	if err := i.Reload(cfg); err != nil {
+		t.Fatal(err)
+	}
+	agent.Buy("120")
+	a, b := receiver.Next(), receiver.Next()
+	for _, key := range []string{signingSecret, other} {
+		if signedWith(key, a) == signedWith(key, b) {
+			t.Errorf("%q signed both or neither", key)
+		}
 	}
 }
