@@ -55,10 +55,17 @@ func (m *Monitor) ask(ctx context.Context, name string, probe func(context.Conte
 	ctx, cancel := context.WithTimeout(ctx, Patience)
 	defer cancel()
 	if err := probe(ctx); err != nil {
-		m.current.Load().end(fmt.Errorf("%s is unavailable: %w", name, err))
+		m.fail(fmt.Errorf("%s is unavailable: %w", name, err))
 	} else if m.current.Load().ctx.Err() != nil {
 		m.begin()
 	}
+}
+
+// fail keeps the latest cause: a server that went away may be back, and unusable for another reason.
+func (m *Monitor) fail(cause error) {
+	ctx, end := context.WithCancelCause(context.Background())
+	end(cause)
+	m.current.Swap(&spell{ctx, end}).end(cause)
 }
 
 func (m *Monitor) begin() {

@@ -53,3 +53,18 @@ func TestWorkFollowsTheServer(t *testing.T) {
 		}
 	})
 }
+
+func TestWorkIsRefusedWithTheLatestCause(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var cause atomic.Pointer[error]
+		m := health.Watch("the server", func(context.Context) error { return *cause.Load() })
+		defer m.Stop()
+		for _, want := range []error{errors.New("gone"), errors.New("back, but empty")} {
+			cause.Store(&want)
+			time.Sleep(time.Second)
+			if err := m.Do(t.Context(), time.Minute, hang); !errors.Is(err, want) {
+				t.Errorf("got %v, want %v", err, want)
+			}
+		}
+	})
+}
