@@ -142,8 +142,21 @@ func TestARestoreForgetsNothingThatWasSpent(t *testing.T) {
 	}
 }
 
+func TestADatabaseKeepsItsIdentityOutOfBackupsAndThroughARestore(t *testing.T) {
+	identity := func(db *database.DB) (row [2]string) {
+		must(t, db.QueryRow(t.Context(), `SELECT id, cluster_key FROM database_identity`).Scan(&row[0], &row[1]))
+		return row
+	}
+	from, db := source(t), databasetest.Open(t)
+	file, before := save(t, from), identity(db)
+	must(t, restore(t, db, file, Options{}))
+	if saved := identity(from); strings.Contains(file, saved[0]) || strings.Contains(file, saved[1]) || identity(db) != before {
+		t.Error("the identity went with the backup")
+	}
+}
+
 func TestABackupOfAnOlderSchemaIsMigrated(t *testing.T) {
-	old, err := database.CreateAt(t.Context(), filepath.Join(t.TempDir(), "pact.db"), 20)
+	old, err := database.CreateAt(t.Context(), database.Config{Path: filepath.Join(t.TempDir(), "pact.db")}, 20)
 	must(t, err)
 	defer old.Close()
 	// A later migration adds a column to this table.

@@ -8,8 +8,9 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 )
 
-// ofRunningNodes are neither saved nor restored.
-var ofRunningNodes = []string{"invalidation", "nodes"}
+// ofRunningNodes are neither saved nor restored. Nodes know their database by its
+// identity, so that must outlast a restore.
+var ofRunningNodes = []string{"database_identity", "invalidation", "nodes"}
 
 // merged are the records of what has been used. A restore adds to them and takes nothing away.
 var merged = []string{"spent_approvals", "used_proofs", "agent_proofs", "used_intents", "passkey_challenges", "throttle_attempts"}

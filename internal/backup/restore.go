@@ -75,7 +75,7 @@ func unpack(ctx context.Context, r io.Reader, path string) (header Header, err e
 	if _, err := spool.Seek(0, io.SeekStart); err != nil {
 		return header, err
 	}
-	db, err := database.CreateAt(ctx, path, header.Schema)
+	db, err := database.CreateAt(ctx, database.Config{Path: path}, header.Schema)
 	if errors.Is(err, database.ErrUnknownSchema) {
 		return header, fmt.Errorf("%w: %w; use the release that wrote it, or a later one", ErrInvalid, err)
 	} else if err != nil {

@@ -16,7 +16,7 @@ import (
 // Config says where the data is.
 type Config struct {
 	// Path is the SQLite file. It and its directory are made at first use. A marker
-	// beside it then keeps an empty database, on either engine, from taking its place.
+	// beside it then keeps any other database, on either engine, from taking its place.
 	Path string
 	// URL names a PostgreSQL database to use instead. No error repeats its password.
 	URL string
@@ -34,29 +34,37 @@ type engine interface {
 	snapshot(ctx context.Context, read func(Querier) error) error
 	epoch() (n uint64, ok bool)
 	catalog() catalog
+	id() string
 	close() error
 }
 
 // Open opens the database and brings its schema up to date.
 func Open(ctx context.Context, cfg Config) (*DB, error) {
-	open, source, name := openSQLite, cfg.Path, cfg.Path
+	name := cfg.Path
 	if cfg.URL != "" {
-		open, source, name = openPostgres, cfg.URL, "on PostgreSQL"
+		name = "on PostgreSQL"
 	}
-	marked, err := isMarked(cfg.Path)
+	had, err := readMarker(cfg.Path)
 	if err != nil {
 		return nil, fmt.Errorf("opening database %s: %w", name, err)
 	}
-	opened, err := open(ctx, source, upgrade{to: math.MaxInt64, mustExist: marked})
+	opened, err := cfg.open(ctx, upgrade{to: math.MaxInt64, had: had})
 	if err != nil {
 		return nil, fmt.Errorf("opening database %s: %w", name, advise(err, cfg.Path))
 	}
-	if !marked && cfg.Path != "" {
-		if err := mark(cfg.Path); err != nil {
+	if had.id == "" && cfg.Path != "" {
+		if err := writeMarker(cfg.Path, opened.id()); err != nil {
 			return nil, errors.Join(fmt.Errorf("recording that database %s was made: %w", name, err), opened.close())
 		}
 	}
 	return &DB{opened}, nil
+}
+
+func (cfg Config) open(ctx context.Context, up upgrade) (engine, error) {
+	if cfg.URL != "" {
+		return openPostgres(ctx, cfg.URL, up)
+	}
+	return openSQLite(ctx, cfg.Path, up)
 }
 
 // Close waits for running writes and closes the database.

@@ -7,50 +7,21 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 
 	driver "modernc.org/sqlite"
 	codes "modernc.org/sqlite/lib"
-
-	"github.com/caddy-pact/caddy-pact/internal/filelock"
 )
 
-// A new database in place of a lost one would let every spent approval pass
-// again. So a marker file records that there was one, on whichever engine.
-const (
-	markerSuffix = ".made"
-	markerText   = "caddy-pact has made a database. While this file is here, it refuses to begin an empty one.\n"
-	pageSize     = 4096 // SQLite's default
-)
+const pageSize = 4096 // SQLite's default
 
 var (
 	// ErrLost means that a database was made, and there is none now.
 	ErrLost = errors.New("it is missing or empty, though this node has had one")
+	// ErrReplaced means that a database is there, but another one.
+	ErrReplaced = errors.New("it is not the database that this node has had, and may have been begun empty")
 	// ErrDamaged means that the SQLite file is not intact.
 	ErrDamaged = errors.New("it is damaged")
 )
-
-func isMarked(path string) (bool, error) {
-	if path == "" {
-		return false, nil
-	}
-	_, err := os.Stat(path + markerSuffix)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
-	}
-	return err == nil, err
-}
-
-func mark(path string) error {
-	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	if err := os.WriteFile(path+markerSuffix, []byte(markerText), 0o600); err != nil {
-		return err
-	}
-	return filelock.SyncDir(dir)
-}
 
 // checkLength catches what SQLite would not: it takes a very short file for a new
 // one, discarding the log beside it, and reads the rest of a cut page as zeroes.
@@ -86,6 +57,8 @@ func advise(err error, path string) error {
 	switch {
 	case errors.Is(err, ErrLost):
 		return fmt.Errorf("%w: put it back; or, to begin an empty one and restore a backup into it, move %s* away", err, path)
+	case errors.Is(err, ErrReplaced):
+		return fmt.Errorf("%w: put the right one back; or, if this one has been restored and is to be used, move %s away", err, path+markerSuffix)
 	case errors.Is(err, ErrDamaged):
 		return fmt.Errorf("%w: move %s* away, start with no traffic, and run caddy pact restore", err, path)
 	}

@@ -48,32 +48,40 @@ func checkKnown(stored int64) error {
 	return err
 }
 
-// upgrade says how far to migrate, and whether that may begin from nothing.
+// upgrade says how far to migrate, and which database that must begin from.
 type upgrade struct {
-	to        int64
-	mustExist bool
+	to  int64
+	had marker
 }
 
-func migrate(ctx context.Context, dialect goose.Dialect, pool *sql.DB, up upgrade) error {
+// migrate returns the database's ID, if its schema has one.
+func migrate(ctx context.Context, dialect goose.Dialect, pool *sql.DB, up upgrade) (id string, err error) {
 	files, err := fs.Sub(migrations, "migrations")
 	if err != nil {
-		return err
+		return "", err
 	}
 	provider, err := goose.NewProvider(dialect, pool, files,
 		goose.WithTableName("pact_schema"), goose.WithDisableGlobalRegistry(true))
 	if err != nil {
-		return err
+		return "", err
 	}
 	stored, err := provider.GetDBVersion(ctx)
 	if err != nil {
-		return err
+		return "", err
 	}
 	if err := checkKnown(stored); err != nil {
-		return err
+		return "", err
 	}
-	if stored == 0 && up.mustExist {
-		return ErrLost
+	if stored == 0 && up.had.made {
+		return "", ErrLost
 	}
-	_, err = provider.UpTo(ctx, up.to)
-	return err
+	if up.had.id != "" {
+		if err := checkID(ctx, pool, stored, up.had.id); err != nil {
+			return "", err
+		}
+	}
+	if _, err := provider.UpTo(ctx, up.to); err != nil || up.to < identitySince {
+		return "", err
+	}
+	return identify(ctx, pool)
 }

@@ -35,6 +35,7 @@ type postgres struct {
 	// Writes may read, and probes must get through, however busy the writers are.
 	writers, readers, prober *pool
 	monitor                  *health.Monitor
+	identity                 atomic.Value // the database's ID, once it is migrated
 
 	invalidations atomic.Uint64
 	mark          string // of the table invalidation, as last probed
@@ -44,7 +45,7 @@ type postgres struct {
 
 func openPostgres(ctx context.Context, url string, up upgrade) (_ engine, err error) {
 	p := &postgres{opened: time.Now()}
-	if p.writers, p.readers, p.prober, err = newPools(ctx, url); err != nil {
+	if p.writers, p.readers, p.prober, err = newPools(ctx, url, p.checkConnection); err != nil {
 		return nil, err
 	}
 	if err = p.migrate(ctx, up); err == nil {
@@ -67,15 +68,17 @@ func (p *postgres) migrate(ctx context.Context, up upgrade) error {
 	if _, err := lock.ExecContext(ctx, `SELECT pg_advisory_lock($1)`, migrationLock); err != nil {
 		return err
 	}
-	return migrate(ctx, goose.DialectPostgres, p.writers.DB, up)
+	id, err := migrate(ctx, goose.DialectPostgres, p.writers.DB, up)
+	p.identity.Store(id)
+	return err
 }
 
 // probe learns of other nodes' invalidations. It asks rather than listens, since
 // a notification can be lost without a sign and an answer cannot.
 func (p *postgres) probe(ctx context.Context) error {
 	asked := time.Since(p.opened)
-	var mark string
-	if err := p.prober.QueryRowContext(ctx, `SELECT mark FROM invalidation`).Scan(&mark); err != nil {
+	mark, err := p.readMark(func(query string) Row { return p.prober.QueryRowContext(ctx, query) })
+	if err != nil {
 		p.trustedFor.Store(0)
 		// The other connections are likely dead too, and would each fail a request.
 		p.writers.connections.Reset()

@@ -42,15 +42,12 @@ func parseURL(text string) (*pgxpool.Config, error) {
 	conn.RuntimeParams["application_name"] = cmp.Or(conn.RuntimeParams["application_name"], "caddy-pact")
 	// A standby would go on vouching for tokens that have been revoked.
 	conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
-	cfg.AfterConnect = configureSession
 	return cfg, nil
 }
 
 // configureSession makes commits durable whatever the server's default, and has
 // the server end a write whose node has frozen, since others may wait for it.
 func configureSession(ctx context.Context, conn *pgx.Conn) error {
-	ctx, cancel := context.WithTimeout(ctx, health.Patience)
-	defer cancel()
 	_, err := conn.Exec(ctx, `
 		SET idle_in_transaction_session_timeout = '5s';
 		SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`)
@@ -63,11 +60,19 @@ type pool struct {
 	connections *pgxpool.Pool
 }
 
-// newPools connects to nothing yet.
-func newPools(ctx context.Context, url string) (writers, readers, prober *pool, err error) {
+// newPools connects to nothing yet. No connection is used unless it passes check.
+func newPools(ctx context.Context, url string, check func(context.Context, *pgx.Conn) error) (writers, readers, prober *pool, err error) {
 	cfg, err := parseURL(url)
 	if err != nil {
 		return nil, nil, nil, err
+	}
+	cfg.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
+		ctx, cancel := context.WithTimeout(ctx, health.Patience)
+		defer cancel()
+		if err := configureSession(ctx, conn); err != nil {
+			return err
+		}
+		return check(ctx, conn)
 	}
 	var pools []*pool
 	for _, size := range []int32{cfg.MaxConns, cfg.MaxConns, 1} {

@@ -16,6 +16,7 @@ import (
 
 // sqlite is the engine of one process.
 type sqlite struct {
+	identity      string
 	pool          *sql.DB
 	readers       statements
 	writer        *writer
@@ -23,7 +24,7 @@ type sqlite struct {
 }
 
 func openSQLite(ctx context.Context, path string, up upgrade) (engine, error) {
-	if up.mustExist {
+	if up.had.made {
 		if err := checkLength(path); err != nil {
 			return nil, err
 		}
@@ -41,8 +42,9 @@ func openSQLite(ctx context.Context, path string, up upgrade) (engine, error) {
 	connections := 1 + max(4, runtime.GOMAXPROCS(0)) // one belongs to the writer
 	pool.SetMaxOpenConns(connections)
 	pool.SetMaxIdleConns(connections)
+	var id string
 	if err = checkIntact(ctx, pool); err == nil {
-		err = migrate(ctx, goose.DialectSQLite3, pool, up)
+		id, err = migrate(ctx, goose.DialectSQLite3, pool, up)
 	}
 	if err != nil {
 		return nil, errors.Join(err, pool.Close())
@@ -56,9 +58,10 @@ func openSQLite(ctx context.Context, path string, up upgrade) (engine, error) {
 		return nil, errors.Join(err, conn.Close(), pool.Close())
 	}
 	return &sqlite{
-		pool:    pool,
-		readers: statements{prepare: pool.PrepareContext},
-		writer:  &writer{conn: conn, statements: statements{prepare: conn.PrepareContext}},
+		identity: id,
+		pool:     pool,
+		readers:  statements{prepare: pool.PrepareContext},
+		writer:   &writer{conn: conn, statements: statements{prepare: conn.PrepareContext}},
 	}, nil
 }
 
@@ -107,6 +110,8 @@ func (s *sqlite) write(ctx context.Context, change func(*Tx) error) (*Tx, error)
 }
 
 func (s *sqlite) epoch() (uint64, bool) { return s.invalidations.Load(), true }
+
+func (s *sqlite) id() string { return s.identity }
 
 func (*sqlite) catalog() catalog {
 	return catalog{rowID: "rowid", fields: `SELECT name, type FROM pragma_table_info($1) ORDER BY cid`, expiringTables: `

@@ -105,10 +105,10 @@ func readInTransaction(ctx context.Context, pool *sql.DB, begin string, read fun
 	return read(&Tx{runner: session{conn, ctx}})
 }
 
-// CreateAt makes a SQLite database with the schema of an earlier release, for
+// CreateAt makes a database with the schema of an earlier release, for
 // rows of that time. [Open] then brings both up to date.
-func CreateAt(ctx context.Context, path string, version int64) (*DB, error) {
-	opened, err := openSQLite(ctx, path, upgrade{to: version})
+func CreateAt(ctx context.Context, cfg Config, version int64) (*DB, error) {
+	opened, err := cfg.open(ctx, upgrade{to: version})
 	if err != nil {
 		return nil, err
 	}

@@ -70,3 +70,12 @@ func Reopen(t testing.TB, cfg database.Config) *database.DB {
 	})
 	return db
 }
+
+// Unmade names a database that has no schema yet.
+func Unmade(t testing.TB) database.Config {
+	t.Helper()
+	if OnPostgres() {
+		return copyOf(t, "template0")
+	}
+	return Config(t)
+}

@@ -1,0 +1,58 @@
+package database
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/caddy-pact/caddy-pact/internal/filelock"
+)
+
+// A new database in place of a lost one would let every spent approval pass
+// again. So a marker file records which one there was, on whichever engine.
+const (
+	markerSuffix = ".made"
+	markerText   = "caddy-pact has made a database. While this file is here, it refuses an empty one, or any other.\n"
+	markerLabel  = "ID: "
+)
+
+// marker is what a node remembers of its database.
+type marker struct {
+	made bool
+	id   string // empty if it was written before databases had one
+}
+
+func readMarker(path string) (marker, error) {
+	if path == "" {
+		return marker{}, nil
+	}
+	text, err := os.ReadFile(path + markerSuffix)
+	if errors.Is(err, fs.ErrNotExist) {
+		return marker{}, nil
+	}
+	_, id, _ := strings.Cut(string(text), markerLabel)
+	return marker{made: true, id: strings.TrimSpace(id)}, err
+}
+
+// writeMarker renames, since half of an ID would refuse the right database.
+func writeMarker(path, id string) error {
+	dir := filepath.Dir(path)
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	file, err := os.CreateTemp(dir, filepath.Base(path)+markerSuffix)
+	if err != nil {
+		return err
+	}
+	defer os.Remove(file.Name())
+	_, err = file.WriteString(markerText + markerLabel + id + "\n")
+	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(file.Name(), path+markerSuffix); err != nil {
+		return err
+	}
+	return filelock.SyncDir(dir)
+}
