@@ -12,6 +12,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
 	"github.com/caddy-pact/caddy-pact/internal/replay"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
 )
 
 type redisProofs struct {
@@ -112,5 +113,36 @@ func TestRedisMustBeThePrimary(t *testing.T) {
 	r.awaitAnswer("new")
 	if string(r.NonceKey()) == nonceKey {
 		t.Error("a promoted replica was trusted to have every proof")
+	}
+}
+
+// The nonce key also seals MCP permits, with which a call spends no approval.
+func TestReadingRedisDoesNotGiveTheNonceKey(t *testing.T) {
+	r := startRedisProofs(t)
+	keyWith := func(db *database.DB) string {
+		node, err := cluster.Join(t.Context(), cluster.Config{RedisURL: r.config.RedisURL, DB: db})
+		harness.Check(t, err)
+		defer node.Close()
+		return string(node.NonceKey())
+	}
+	if keyWith(r.config.DB) != string(r.NonceKey()) {
+		t.Error("nodes of one cluster have different keys")
+	}
+	if keyWith(databasetest.Reopen(t, databasetest.Unmade(t))) == string(r.NonceKey()) {
+		t.Error("a stranger with the same Redis has the key")
+	}
+}
+
+// Else an upgrade, node by node, would raise the alarm about a second Redis.
+func TestTheRosterNamesRedisAsEarlierReleasesDo(t *testing.T) {
+	r := startRedisProofs(t)
+	roster := cluster.Roster{DB: r.config.DB, Node: r.Name(), Replay: r.Node}
+	harness.Check(t, roster.Call(t.Context(), time.Now()))
+	answer := r.server.Do("HGET", "pact:generation", "nonce_key")
+	inRedis, err := answer.ToString()
+	harness.Check(t, err)
+	listed, err := database.Column[string](r.config.DB.QueryRow(t.Context(), `SELECT replay_store FROM nodes`))
+	if err != nil || listed != secret.Hash(inRedis) {
+		t.Errorf("got %q, %v", listed, err)
 	}
 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/health"
+	"github.com/caddy-pact/caddy-pact/internal/secret"
 )
 
 const (
@@ -42,6 +43,7 @@ type Config struct {
 type Node struct {
 	name    string
 	db      *database.DB
+	secret  *secret.Root
 	redis   rueidis.Client
 	monitor *health.Monitor
 
@@ -79,6 +81,13 @@ func parseURL(text string) (rueidis.ClientOption, error) {
 // Join connects to Redis. Whatever is signed once it returns can pass.
 func Join(ctx context.Context, cfg Config) (*Node, error) {
 	n := &Node{name: rand.Text(), db: cfg.DB}
+	key, err := cfg.DB.ClusterKey(ctx)
+	if err == nil {
+		n.secret, err = secret.New(key)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("reading the cluster's key from the database: %w", err)
+	}
 	if err := n.join(ctx, cfg.RedisURL); err != nil {
 		return nil, fmt.Errorf("connecting to Redis: %w", err)
 	}

@@ -40,7 +40,9 @@ var script = rueidis.NewLuaScript(scriptText)
 
 // generation is a time in which Redis loses nothing.
 type generation struct {
-	nonceKey []byte // names it too
+	name string // random, and in Redis
+	// nonceKey also takes the database's key, so that a reader of Redis can forge no nonce or MCP permit.
+	nonceKey []byte
 	// Proofs dated up to this second may be in the journal from an earlier generation.
 	aheadTo int64
 }
@@ -65,13 +67,13 @@ func (n *Node) followGeneration(ctx context.Context) (settled bool, err error) {
 	if len(answer) != 2 {
 		return false, errors.New("unexpected answer from Redis")
 	}
-	if known := n.generation.Load(); known == nil || string(known.nonceKey) != answer[0] {
+	if known := n.generation.Load(); known == nil || known.name != answer[0] {
 		// Read only now, when nothing more can pass in an earlier generation.
 		latest, err := database.Column[int64](n.db.QueryRow(ctx, `SELECT COALESCE(MAX(dated), 0) FROM used_proofs`))
 		if err != nil {
 			return false, fmt.Errorf("reading the proofs that were dated ahead: %w", err)
 		}
-		n.generation.Store(&generation{[]byte(answer[0]), time.UnixMilli(latest).Unix()})
+		n.generation.Store(&generation{answer[0], n.secret.MAC("nonce key", answer[0]), time.UnixMilli(latest).Unix()})
 	}
 	return answer[1] == "settled", nil
 }
@@ -107,7 +109,7 @@ func (n *Node) record(ctx context.Context, p replay.Proof, journaled bool) (verd
 	g := n.generation.Load()
 	keys := []string{generationKey, proofPrefix + string(p.Key[:])}
 	args := []string{
-		string(g.nonceKey), number(g.aheadTo), strconv.FormatBool(journaled),
+		g.name, number(g.aheadTo), strconv.FormatBool(journaled),
 		number(p.Dated.Unix()), number(p.Expires.Unix()), number(int64((p.Skew + time.Second - 1) / time.Second)),
 	}
 	err = n.monitor.Do(ctx, health.Patience, func(ctx context.Context) error {

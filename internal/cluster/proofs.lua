@@ -15,6 +15,7 @@ local history = field(replication, 'master_replid') .. ' ' .. field(redis.call('
 
 local stored = redis.call('HMGET', KEYS[1], 'history', 'nonce_key', 'lost_to', 'width', 'earlier', 'earlier_to')
 local intact = stored[1] == history and field(replication, 'role') == 'master'
+-- nonce_key names the generation. Nodes derive the real key from it and a secret that is not here.
 local nonce_key, lost_to = stored[2], tonumber(stored[3])
 
 -- follow returns the generation's nonce key and whether new proofs can pass yet.

@@ -52,7 +52,7 @@ func (r *Roster) Run(ctx context.Context) {
 
 // Call renews this node's row and looks at the others'.
 func (r *Roster) Call(ctx context.Context, now time.Time) error {
-	store := secret.Hash(string(r.Replay.NonceKey()))
+	store := storeName(r.Replay)
 	_, err := r.DB.Exec(ctx, `
 		INSERT INTO nodes (id, replay_store, expires_at) VALUES ($1, $2, $3)
 		ON CONFLICT (id) DO UPDATE SET replay_store = $2, expires_at = $3`, r.Node, store, now.Add(presence).UnixMilli())
@@ -83,6 +83,14 @@ func (r *Roster) Call(ctx context.Context, now time.Time) error {
 		}
 	}
 	return nil
+}
+
+// storeName is the same in every release, since nodes are upgraded one by one.
+func storeName(store replay.Store) string {
+	if node, ok := store.(*Node); ok {
+		return secret.Hash(node.generation.Load().name)
+	}
+	return secret.Hash(string(store.NonceKey()))
 }
 
 func isPresent(ctx context.Context, db *database.DB, node string) (bool, error) {

@@ -37,3 +37,9 @@ func identify(ctx context.Context, pool *sql.DB) (string, error) {
 	}
 	return Column[string](pool.QueryRowContext(ctx, selectID))
 }
+
+// ClusterKey is a secret of the nodes that share this database, for what must not
+// be known from Redis alone.
+func (db *DB) ClusterKey(ctx context.Context) ([]byte, error) {
+	return Column[[]byte](db.QueryRow(ctx, `SELECT cluster_key FROM database_identity`))
+}
