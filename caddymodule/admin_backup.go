@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -64,7 +63,7 @@ func (a *App) restore(r *http.Request) (backup.Header, error) {
 	}
 	query := r.URL.Query()
 	return backup.Restore(r.Context(), db, r.Body, backup.Options{
-		Dir: filepath.Join(a.storage.dir, "restoring"), Prepare: a.startOnBackup,
+		Dir: a.storage.restoreDir(), Prepare: a.startOnBackup,
 		Replace: query.Get("replace") == "true", KeepTokens: query.Get("keep_tokens") == "true",
 	})
 }

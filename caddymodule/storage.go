@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"io"
+	"os"
 	"path/filepath"
 	"sync"
 	"time"
@@ -56,6 +57,7 @@ func acquireStorage(ctx context.Context, dir string, where servers) (*storage, e
 		if err := s.open(ctx); err != nil {
 			return nil, errors.Join(err, s.Destruct())
 		}
+		s.clearRestoreDir()
 		return s, nil
 	})
 	if err != nil {
@@ -102,6 +104,15 @@ func (s *storage) openReplay(ctx context.Context) error {
 		s.replay, s.node = node, node
 	}
 	return err
+}
+
+func (s *storage) restoreDir() string { return filepath.Join(s.dir, "restoring") }
+
+// clearRestoreDir removes the copies that a crash in a restore has left, which no erasure or sweep would reach.
+func (s *storage) clearRestoreDir() {
+	if err := os.RemoveAll(s.restoreDir()); err != nil {
+		currentLogger().Error("deleting the working files of an unfinished restore", zap.Error(err))
+	}
 }
 
 func (s *storage) release() error {
