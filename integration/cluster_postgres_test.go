@@ -87,3 +87,15 @@ func TestPostgresUnderSeveralNodes(t *testing.T) {
 		}
 	})
 }
+
+func TestAStartGivesUpOnAMigrationLockThatIsNeverFreed(t *testing.T) {
+	t.Parallel()
+	cfg := database.Config{URL: harness.StartPostgres(t).URL()}
+	frozen := connectTo(t, cfg.URL)
+	runSQL(t, frozen, `SELECT pg_advisory_lock(x'70616374'::int)`)
+	if _, err := database.Open(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), "another node holds the migration lock") {
+		t.Errorf("got %v", err)
+	}
+	runSQL(t, frozen, `SELECT pg_advisory_unlock_all()`)
+	databasetest.Reopen(t, cfg)
+}

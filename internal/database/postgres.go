@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"database/sql"
 	"errors"
+	"fmt"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -22,6 +23,8 @@ const (
 	epochTrust = time.Second
 	// migrationLock is an advisory lock: "pact" in ASCII.
 	migrationLock = 0x70616374
+	// migrationWait is how long a start waits for that lock, whose holder may have frozen.
+	migrationWait = 30 * time.Second
 
 	// Writes first run side by side. One that conflicts runs again while all others
 	// wait, so it cannot lose twice. Unlike an advisory lock, LOCK TABLE is granted
@@ -49,6 +52,8 @@ func openPostgres(ctx context.Context, url string, up upgrade) (_ engine, err er
 		return nil, err
 	}
 	if err = p.migrate(ctx, up); err == nil {
+		ctx, cancel := context.WithTimeout(ctx, operationLimit)
+		defer cancel()
 		err = p.probe(ctx)
 	}
 	if err != nil {
@@ -59,17 +64,29 @@ func openPostgres(ctx context.Context, url string, up upgrade) (_ engine, err er
 }
 
 func (p *postgres) migrate(ctx context.Context, up upgrade) error {
+	ctx, cancel := context.WithTimeout(ctx, wholeLimit)
+	defer cancel()
 	lock, err := p.prober.Conn(ctx)
 	if err != nil {
 		return err
 	}
 	defer p.prober.connections.Reset() // the lock ends with its connection
 	defer lock.Close()
-	if _, err := lock.ExecContext(ctx, `SELECT pg_advisory_lock($1)`, migrationLock); err != nil {
+	if err := takeMigrationLock(ctx, lock); err != nil {
 		return err
 	}
 	id, err := migrate(ctx, goose.DialectPostgres, p.writers.DB, up)
 	p.identity.Store(id)
+	return err
+}
+
+func takeMigrationLock(ctx context.Context, conn *sql.Conn) error {
+	waiting, cancel := context.WithTimeout(ctx, migrationWait)
+	defer cancel()
+	_, err := conn.ExecContext(waiting, `SELECT pg_advisory_lock($1)`, migrationLock)
+	if err != nil && waiting.Err() != nil && ctx.Err() == nil {
+		return fmt.Errorf("after %v, another node holds the migration lock; start again when it has finished, or stop it if it is stuck: %w", migrationWait, err)
+	}
 	return err
 }
 
