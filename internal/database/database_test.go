@@ -159,6 +159,23 @@ func TestSweepDeletesOnlyWhatHasExpired(t *testing.T) {
 	}
 }
 
+func TestASweepGoesOnPastATableThatFails(t *testing.T) {
+	rows := map[string]string{"clients": `('', 'old', '', 0, 1)`, "nodes": `('old', '', 1)`}
+	for failing, other := range map[string]string{"clients": "nodes", "nodes": "clients"} { // whichever comes first
+		db := withTable(t)
+		for table, row := range rows {
+			mustExec(t, db, `INSERT INTO `+table+` VALUES `+row)
+		}
+		databasetest.AfterDelete(t, db, failing, `INSERT INTO things (name) VALUES ('twice'), ('twice')`)
+		if err := db.Sweep(t.Context(), time.UnixMilli(2)); err == nil || !strings.Contains(err.Error(), "table "+failing) {
+			t.Errorf("got %v", err)
+		}
+		if left, err := database.Column[int](db.QueryRow(t.Context(), `SELECT COUNT(*) FROM `+other)); left != 0 || err != nil {
+			t.Errorf("%d rows are left in %s, %v", left, other, err)
+		}
+	}
+}
+
 func TestValuesComeBack(t *testing.T) {
 	db, at, list := withTable(t), time.UnixMilli(1234), []string{"a'", "b"}
 	mustExec(t, db, `INSERT INTO things VALUES ($2, $1)`, database.Time(&at), database.JSON(&list))

@@ -2,6 +2,7 @@ package database
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 )
@@ -17,23 +18,30 @@ type catalog struct {
 }
 
 // Sweep deletes, from every table of ours that has the column, the rows whose
-// expires_at is before now. A NULL there keeps a row.
+// expires_at is before now. A NULL there keeps a row. A table that fails does not
+// hold up the others.
 func (db *DB) Sweep(ctx context.Context, now time.Time) error {
-	names := db.engine.catalog()
-	tables, err := All(ctx, db, Column[string], names.expiringTables)
+	tables, err := All(ctx, db, Column[string], db.engine.catalog().expiringTables)
 	if err != nil {
 		return err
 	}
+	var failures []error
 	for _, table := range tables {
 		if !isOurs(table) {
 			continue
 		}
-		query := fmt.Sprintf(`DELETE FROM "%[1]s" WHERE %[2]s IN (SELECT %[2]s FROM "%[1]s" WHERE expires_at < $1 LIMIT $2)`, table, names.rowID)
-		for deleted := int64(sweepBatch); deleted == sweepBatch; {
-			if deleted, err = db.Exec(ctx, query, now.UnixMilli(), sweepBatch); err != nil {
-				return err
-			}
+		if err := db.sweepTable(ctx, table, now); err != nil {
+			failures = append(failures, fmt.Errorf("table %s: %w", table, err))
 		}
 	}
-	return nil
+	return errors.Join(failures...)
+}
+
+func (db *DB) sweepTable(ctx context.Context, table string, now time.Time) error {
+	query := fmt.Sprintf(`DELETE FROM "%[1]s" WHERE %[2]s IN (SELECT %[2]s FROM "%[1]s" WHERE expires_at < $1 LIMIT $2)`, table, db.engine.catalog().rowID)
+	for {
+		if deleted, err := db.Exec(ctx, query, now.UnixMilli(), sweepBatch); err != nil || deleted < sweepBatch {
+			return err
+		}
+	}
 }
