@@ -40,7 +40,7 @@ func saveBackup(c *invocation, args []string) error {
 		return err
 	}
 	if _, err := os.Lstat(name); err == nil {
-		return fmt.Errorf("%s exists; expected the name of a new file", name)
+		return errTaken(name)
 	}
 	// It has mode 0600, and gets its name only once it is whole.
 	file, err := os.CreateTemp(filepath.Dir(name), filepath.Base(name)+".partial")
@@ -52,10 +52,29 @@ func saveBackup(c *invocation, args []string) error {
 	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
 		return err
 	}
-	if err := errors.Join(os.Rename(file.Name(), name), filelock.SyncDir(filepath.Dir(name))); err != nil {
+	if err := errors.Join(renameToNew(file.Name(), name), filelock.SyncDir(filepath.Dir(name))); err != nil {
 		return err
 	}
 	return c.describe(header, "Saved %s. %s", name, backup.SecretsNote)
+}
+
+func errTaken(name string) error {
+	return fmt.Errorf("%s exists; expected the name of a new file", name)
+}
+
+// renameToNew replaces no file, not even one that appeared during the download.
+func renameToNew(from, name string) error {
+	if os.Link(from, name) == nil {
+		return os.Remove(from)
+	}
+	// The name is taken, or the file system has no hard links.
+	claim, err := os.OpenFile(name, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
+	if errors.Is(err, os.ErrExist) {
+		return errTaken(name)
+	} else if err != nil {
+		return err
+	}
+	return errors.Join(claim.Close(), os.Rename(from, name))
 }
 
 func (c *invocation) download(to io.Writer) (backup.Header, error) {

@@ -64,3 +64,23 @@ func TestBackupAndRestore(t *testing.T) {
 		t.Errorf("a failed backup left a file: %v", left)
 	}
 }
+
+func TestABackupLeavesAFileThatAppearedMeanwhile(t *testing.T) {
+	saved, err := administer(t, pactWith(""))("", "backup", "-")
+	check(t, err)
+	dir := t.TempDir()
+	file := filepath.Join(dir, "backup")
+	admin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if err := os.WriteFile(file, []byte("another backup"), 0o600); err != nil {
+			t.Error(err)
+		}
+		_, _ = w.Write([]byte(saved))
+	}))
+	defer admin.Close()
+	commandAt(admin.Listener.Addr().String()).expect(t, "", "backup "+file, `error: .* exists; expected the name of a new file`)
+	content, err := os.ReadFile(file)
+	check(t, err)
+	if left, _ := os.ReadDir(dir); len(left) != 1 || string(content) != "another backup" {
+		t.Errorf("the folder holds %v, and the file %.20q", left, content)
+	}
+}
