@@ -43,6 +43,10 @@ func TestStoredDatabasesStillWork(t *testing.T) {
 			must(t, os.WriteFile(path, readPacked(t, filepath.Join(folder, "pact.db.gz")), 0o600))
 			resume(t, config(), databasetest.Reopen(t, database.Config{Path: path}), h).wantEverything()
 		})
+		// With PACT_TEST_POSTGRES, this is the upgrade of a PostgreSQL database that has rows.
+		t.Run(filepath.Base(folder)+" upgraded", func(t *testing.T) {
+			resume(t, config(), databasetest.Reopen(t, asReleased(t, folder)), h).wantEverything()
+		})
 		// With PACT_TEST_POSTGRES, this is the move from SQLite to PostgreSQL.
 		t.Run(filepath.Base(folder)+" restored", func(t *testing.T) {
 			w := resume(t, config(), databasetest.Open(t), h)
