@@ -23,7 +23,7 @@ import (
 // uploadLimit replaces the few seconds in which Caddy's admin server wants a whole request.
 const uploadLimit = time.Hour
 
-// restoring guards the working directory, across configs too.
+// restoring makes this process's restores wait for each other, across configs too.
 var restoring sync.Mutex
 
 func (a *App) serveBackup(w http.ResponseWriter, r *http.Request) {

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"io"
-	"os"
 	"path/filepath"
 	"sync"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"go.uber.org/zap"
 
+	"github.com/caddy-pact/caddy-pact/internal/backup"
 	"github.com/caddy-pact/caddy-pact/internal/cluster"
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/health"
@@ -108,9 +108,8 @@ func (s *storage) openReplay(ctx context.Context) error {
 
 func (s *storage) restoreDir() string { return filepath.Join(s.dir, "restoring") }
 
-// clearRestoreDir removes the copies that a crash in a restore has left, which no erasure or sweep would reach.
 func (s *storage) clearRestoreDir() {
-	if err := os.RemoveAll(s.restoreDir()); err != nil {
+	if err := backup.ClearLeftovers(s.restoreDir()); err != nil {
 		currentLogger().Error("deleting the working files of an unfinished restore", zap.Error(err))
 	}
 }

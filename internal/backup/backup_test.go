@@ -15,6 +15,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
+	"github.com/caddy-pact/caddy-pact/internal/filelock"
 )
 
 const addUser = `INSERT INTO users (issuer, id, name, name_key, source, enabled, password_hash, created_at) VALUES ('i', $1, $1, $1, $2, TRUE, '', $3)`
@@ -127,6 +128,19 @@ func TestARefusedRestoreChangesNothing(t *testing.T) {
 	if after := save(t, db); after != before {
 		t.Errorf("got\n%s\nwant\n%s", after, before)
 	}
+}
+
+func TestNoOtherProcessDisturbsARestore(t *testing.T) {
+	file, db, dir := save(t, source(t)), databasetest.Open(t), filepath.Join(t.TempDir(), "work")
+	_, err := Restore(t.Context(), db, strings.NewReader(file), Options{Dir: dir, Prepare: func(ctx context.Context, _ *database.DB, _ Header) error {
+		must(t, ClearLeftovers(dir))
+		if _, err := Restore(ctx, db, strings.NewReader(file), Options{Dir: dir}); !errors.Is(err, filelock.ErrLocked) {
+			t.Errorf("a second restore: %v", err)
+		}
+		_, err := os.Stat(filepath.Join(dir, "pact.db"))
+		return err
+	}})
+	must(t, err)
 }
 
 func TestARestoreForgetsNothingThatWasSpent(t *testing.T) {

@@ -19,7 +19,7 @@ var ErrInUse = errors.New("the database already holds data")
 
 // Options say how to restore.
 type Options struct {
-	// Dir is for working files. It is removed before and after, so restores cannot share it.
+	// Dir is for working files. It is removed before and after, and one restore at a time may use it.
 	Dir string
 	// Replace allows deleting what the database holds.
 	Replace bool
@@ -33,18 +33,16 @@ type Options struct {
 // Restore makes db hold the backup, in one transaction. The backup is first
 // loaded into a database of its own, and migrated there as any other would be.
 func Restore(ctx context.Context, db *database.DB, r io.Reader, opts Options) (header Header, err error) {
-	if err := os.RemoveAll(opts.Dir); err != nil {
+	release, err := claim(opts.Dir)
+	if err != nil {
 		return header, err
 	}
-	if err := os.MkdirAll(opts.Dir, 0o700); err != nil {
-		return header, err
-	}
-	defer os.RemoveAll(opts.Dir)
+	defer release()
 	path := filepath.Join(opts.Dir, "pact.db")
 	if header, err = unpack(ctx, r, path); err != nil {
 		return header, err
 	}
-	staged, err := database.Open(ctx, database.Config{Path: path})
+	staged, err := database.Upgrade(ctx, database.Config{Path: path})
 	if err != nil {
 		return header, err
 	}

@@ -102,6 +102,12 @@ func TestADatabaseWithoutItsSchemaIsLostUntilTheOperatorSaysOtherwise(t *testing
 	wantSpent(t, databasetest.Reopen(t, cfg), 0)
 }
 
+func TestAnUpgradeBeginsNoDatabase(t *testing.T) {
+	if _, err := database.Upgrade(t.Context(), databasetest.Unmade(t)); !errors.Is(err, database.ErrLost) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestAFullDatabaseRefusesWritesAndKeepsWhatItAcknowledged(t *testing.T) {
 	cfg, _ := usedFile(t)
 	db := databasetest.Reopen(t, cfg)

@@ -6,6 +6,7 @@ import (
 	"database/sql/driver"
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"time"
 )
@@ -106,7 +107,7 @@ func readInTransaction(ctx context.Context, pool *sql.DB, begin string, read fun
 }
 
 // CreateAt makes a database with the schema of an earlier release, for
-// rows of that time. [Open] then brings both up to date.
+// rows of that time. [Upgrade] then brings both up to date.
 func CreateAt(ctx context.Context, cfg Config, version int64) (*DB, error) {
 	opened, err := cfg.open(ctx, upgrade{to: version})
 	if err != nil {
@@ -121,6 +122,15 @@ func CreateAt(ctx context.Context, cfg Config, version int64) (*DB, error) {
 		return nil, errors.Join(err, db.Close())
 	}
 	return db, nil
+}
+
+// Upgrade is [Open] for what [CreateAt] made: where that is gone, it begins no empty database.
+func Upgrade(ctx context.Context, cfg Config) (*DB, error) {
+	opened, err := cfg.open(ctx, upgrade{to: math.MaxInt64, had: marker{made: true}})
+	if err != nil {
+		return nil, fmt.Errorf("upgrading the database: %w", err)
+	}
+	return &DB{opened}, nil
 }
 
 // ErrUnknownSchema means that no migration of this build has the number asked for.
