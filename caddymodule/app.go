@@ -159,7 +159,7 @@ func (a *App) enter(w http.ResponseWriter, r *http.Request) bool {
 	if !a.hold(w, r) {
 		return false
 	}
-	if err := a.applyIfActive(r.Context()); err != nil {
+	if err := a.awaitCurrentUsers(r.Context()); err != nil {
 		a.leave()
 		a.refuseUnready(w)
 		return false

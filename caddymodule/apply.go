@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
@@ -56,6 +57,30 @@ func (a *App) applyIfActive(ctx context.Context) error {
 	err := a.changes.Apply(ctx)
 	a.unapplied.Store(err != nil)
 	return err
+}
+
+// awaitCurrentUsers holds a request until the stored users follow this config or
+// the one in force. Where that has no such issuer, they are those of an earlier run.
+func (a *App) awaitCurrentUsers(ctx context.Context) error {
+	for {
+		if err := a.applyIfActive(ctx); err != nil || !a.unapplied.Load() {
+			return err
+		}
+		if active := activeApp(); active != a && active.hasAll(a.issuers) {
+			return nil
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-a.ctx.Done():
+			return a.ctx.Err()
+		case <-time.After(activePoll):
+		}
+	}
+}
+
+func (a *App) hasAll(issuers []*embeddedIssuer) bool {
+	return a != nil && !slices.ContainsFunc(issuers, func(e *embeddedIssuer) bool { return a.embedded(e.config.URL) == nil })
 }
 
 // applyActive leaves a failure to the active app's own [App.awaitApplied].

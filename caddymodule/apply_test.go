@@ -66,3 +66,17 @@ func TestAnAcceptedConfigServesOnlyTheOperatorUntilItIsApplied(t *testing.T) {
 		t.Errorf("after recovery a handler answered %d", handler)
 	}
 }
+
+func TestAConfigNotInForceServesOnlyUsersThatAnotherKeepsCurrent(t *testing.T) {
+	useDataDir(t)
+	app := load(t, "alice")
+	load(t, "bob")
+	app.unapplied.Store(true)
+	if err := app.awaitCurrentUsers(t.Context()); err != nil {
+		t.Errorf("beside a config with the same issuer: %v", err)
+	}
+	load(t, "")
+	if app.awaitCurrentUsers(t.Context()) == nil {
+		t.Error("it served users that no config keeps current")
+	}
+}
