@@ -3,7 +3,7 @@ package childcaddy
 import (
 	"fmt"
 	"math/rand/v2"
-	"net"
+	"net/netip"
 	"sync"
 )
 
@@ -16,18 +16,15 @@ var handedOut sync.Map
 // FreeAddress returns a loopback host and port on which nothing listens, and
 // never the same one twice.
 func FreeAddress() (string, error) {
-	defer holdForks()() // or a port would stay taken after its probe
 	var lastErr error
 	for range 100 {
 		address := fmt.Sprintf("127.0.0.1:%d", firstPort+rand.IntN(portCount))
 		if _, taken := handedOut.LoadOrStore(address, true); taken {
 			continue
 		}
-		listener, err := net.Listen("tcp", address)
-		if err == nil {
-			return address, listener.Close()
+		if lastErr = probe(netip.MustParseAddrPort(address)); lastErr == nil {
+			return address, nil
 		}
-		lastErr = err
 	}
 	return "", fmt.Errorf("no free loopback port: %w", lastErr)
 }
