@@ -36,23 +36,10 @@ func readMarker(path string) (marker, error) {
 	return marker{made: true, id: strings.TrimSpace(id)}, err
 }
 
-// writeMarker renames, since half of an ID would refuse the right database.
+// writeMarker is all or nothing, since half of an ID would refuse the right database.
 func writeMarker(path, id string) error {
-	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
-	file, err := os.CreateTemp(dir, filepath.Base(path)+markerSuffix)
-	if err != nil {
-		return err
-	}
-	defer os.Remove(file.Name())
-	_, err = file.WriteString(markerText + markerLabel + id + "\n")
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(file.Name(), path+markerSuffix); err != nil {
-		return err
-	}
-	return filelock.SyncDir(dir)
+	return filelock.Replace(path+markerSuffix, []byte(markerText+markerLabel+id+"\n"))
 }

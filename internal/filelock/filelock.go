@@ -1,5 +1,5 @@
 // Package filelock is what state on disk needs of each operating system: a lock
-// between processes, and a flush of a directory.
+// between processes, and writes that outlast a crash.
 package filelock
 
 import "errors"

@@ -69,19 +69,7 @@ func write(path string, content any) error {
 	if err != nil {
 		return err
 	}
-	temporary, err := os.CreateTemp(filepath.Dir(path), "*.tmp") // mode 0600
-	if err != nil {
-		return err
-	}
-	defer os.Remove(temporary.Name())
-	_, err = temporary.Write(append(data, '\n'))
-	if err := cmp.Or(err, temporary.Sync(), temporary.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(temporary.Name(), path); err != nil {
-		return err
-	}
-	return filelock.SyncDir(filepath.Dir(path))
+	return filelock.Replace(path, append(data, '\n'))
 }
 
 func lock(ctx context.Context, path string) (*os.File, error) {
