@@ -2,11 +2,9 @@ package clientauth
 
 import (
 	"context"
-	"net/http"
 	"sync"
 	"time"
 
-	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/throttle"
 )
 
@@ -41,10 +39,7 @@ func (g *guesses) try(ctx context.Context, clientID string, compare func() bool)
 	now := g.now()
 	owed := max(d.paidAt.Sub(now), 0)
 	if over := owed - (guessBurst-1)*guessEvery; over > 0 {
-		wait := (over + time.Second - 1).Truncate(time.Second)
-		refused := refusal.New(http.StatusTooManyRequests, throttle.Code, "too many wrong secrets for this client; try again in %v", wait)
-		refused.RetryAfter = wait
-		return false, refused
+		return false, throttle.TooMany("wrong secrets for this client", over)
 	}
 	if compare() {
 		return true, nil

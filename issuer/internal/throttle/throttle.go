@@ -94,8 +94,13 @@ func (t *Throttle) check(ctx context.Context, q database.Querier, limit Limit, b
 	if err != nil {
 		return err
 	}
-	wait := (room.Sub(now) + time.Second - 1).Truncate(time.Second)
-	refused := refusal.New(http.StatusTooManyRequests, Code, "too many %s; try again in %v", refusal.Loggable(limit.Name), wait)
+	return TooMany(refusal.Loggable(limit.Name), room.Sub(now))
+}
+
+// TooMany is the refusal of an attempt past a limit, with the wait rounded up to seconds.
+func TooMany(what refusal.Loggable, wait time.Duration) error {
+	wait = (wait + time.Second - 1).Truncate(time.Second)
+	refused := refusal.New(http.StatusTooManyRequests, Code, "too many %s; try again in %v", what, wait)
 	refused.RetryAfter = wait
 	return refused
 }
