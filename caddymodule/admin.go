@@ -23,11 +23,10 @@ func (adminAPI) CaddyModule() caddy.ModuleInfo {
 func (adminAPI) Routes() []caddy.AdminRoute {
 	return []caddy.AdminRoute{{Pattern: adminPrefix + "/", Handler: caddy.AdminHandlerFunc(func(w http.ResponseWriter, r *http.Request) error {
 		// This module is made before its config's apps, and stays if that config fails to load.
-		app, err := caddy.ActiveContext().AppIfConfigured("pact")
-		if err != nil {
+		if app := activeApp(); app == nil {
 			errNoIssuer.Write(w)
 		} else {
-			app.(*App).serveAdmin(w, r)
+			app.serveAdmin(w, r)
 		}
 		return nil
 	})}}

@@ -72,10 +72,10 @@ func (adminReady) CaddyModule() caddy.ModuleInfo {
 // Routes implements [caddy.AdminRouter].
 func (adminReady) Routes() []caddy.AdminRoute {
 	return []caddy.AdminRoute{{Pattern: adminPrefix + "/ready", Handler: caddy.AdminHandlerFunc(func(w http.ResponseWriter, r *http.Request) error {
-		if app, err := caddy.ActiveContext().AppIfConfigured("pact"); err != nil {
+		if app := activeApp(); app == nil {
 			refusal.Unavailable("a config with a gate or an issuer", nil).Write(w)
 		} else {
-			app.(*App).serveReady(w, r)
+			app.serveReady(w, r)
 		}
 		return nil
 	})}}
