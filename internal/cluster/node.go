@@ -110,10 +110,7 @@ func (n *Node) join(ctx context.Context, redisURL string) error {
 		}
 		return err
 	}
-	n.monitor = health.Watch("Redis", func(ctx context.Context) error {
-		_, err := n.followGeneration(ctx)
-		return err
-	})
+	n.monitor = health.Watch("Redis", n.probe)
 	stopListening, err := n.listen(ctx)
 	n.close = sync.OnceFunc(func() {
 		stopListening()
@@ -122,6 +119,16 @@ func (n *Node) join(ctx context.Context, redisURL string) error {
 	})
 	if err != nil {
 		n.close()
+	}
+	return err
+}
+
+// probe hangs up on a server that refuses it. That may be a former primary, which
+// stays on as a replica while its address already leads to the new one.
+func (n *Node) probe(ctx context.Context) error {
+	_, err := n.followGeneration(ctx)
+	if _, refused := rueidis.IsRedisErr(err); refused {
+		n.redis.Do(ctx, n.redis.B().Quit().Build()) // the client has no other way to drop its connection
 	}
 	return err
 }

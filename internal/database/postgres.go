@@ -100,6 +100,10 @@ func (p *postgres) probe(ctx context.Context) error {
 		// The other connections are likely dead too, and would each fail a request.
 		p.writers.connections.Reset()
 		p.readers.connections.Reset()
+		// A new connection may lead to a better server. After a timeout, one may already be on its way there.
+		if ctx.Err() == nil {
+			p.prober.connections.Reset()
+		}
 		return err
 	}
 	if mark != p.mark {

@@ -45,6 +45,7 @@ func (b *Balancer) Use(nodes ...string) { b.nodes.Store(&nodes) }
 type Link struct {
 	Address string
 
+	target  atomic.Pointer[string]
 	flowing sync.RWMutex
 }
 
@@ -52,6 +53,7 @@ type Link struct {
 func NewLink(t testing.TB, target string) *Link {
 	t.Helper()
 	l := &Link{Address: NewAddress(t)}
+	l.Redirect(target)
 	listener, err := net.Listen("tcp", l.Address)
 	Check(t, err)
 	t.Cleanup(func() { listener.Close() })
@@ -61,7 +63,7 @@ func NewLink(t testing.TB, target string) *Link {
 			if err != nil {
 				return
 			}
-			far, err := net.Dial("tcp", target)
+			far, err := net.Dial("tcp", *l.target.Load())
 			if err != nil {
 				near.Close()
 				continue
@@ -72,6 +74,9 @@ func NewLink(t testing.TB, target string) *Link {
 	}()
 	return l
 }
+
+// Redirect sends new connections to another host and port, as a changed DNS name would. Open ones stay.
+func (l *Link) Redirect(target string) { l.target.Store(&target) }
 
 func (l *Link) carry(from, to net.Conn) {
 	defer to.Close()

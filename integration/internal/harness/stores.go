@@ -54,7 +54,10 @@ func (s *store) FilesHold(text string) (found bool) {
 }
 
 // Postgres is a PostgreSQL server.
-type Postgres struct{ store }
+type Postgres struct {
+	store
+	programs string // the directory of initdb and its kin
+}
 
 // StartPostgres runs a server until the test ends, or skips the test if there is none to run.
 func StartPostgres(t testing.TB) *Postgres {
@@ -65,19 +68,34 @@ func StartPostgres(t testing.TB) *Postgres {
 	} else if err != nil {
 		t.Skip("needs PostgreSQL: initdb is not in PATH")
 	}
-	p := new(Postgres)
-	port := p.prepare(t, syscall.SIGQUIT) // unlike a kill, this ends its children too
+	initdb, err = filepath.EvalSymlinks(initdb) // not all of its kin need be linked
+	Check(t, err)
+	p := newPostgres(t, filepath.Dir(initdb))
 	Check(t, os.WriteFile(filepath.Join(p.dir, "password"), []byte(p.Password), 0o644))
-	setup := p.program(initdb, "-D", "data", "-U", "pact", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "--locale=C", "--no-sync")
-	if output, err := setup.CombinedOutput(); err != nil {
-		t.Fatalf("initdb: %v\n%s", err, output)
-	}
-	p.command = func() *exec.Cmd {
-		return p.program(filepath.Join(filepath.Dir(initdb), "postgres"), "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", "")
-	}
-	p.answers = func() bool { return postgresAnswers(t, p.URL()) }
+	p.run("initdb", "-U", "pact", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "--locale=C", "--no-sync")
 	p.Start()
 	return p
+}
+
+// newPostgres returns a server that has no data yet.
+func newPostgres(t testing.TB, programs string) *Postgres {
+	t.Helper()
+	p := &Postgres{programs: programs}
+	port := p.prepare(t, syscall.SIGQUIT) // unlike a kill, this ends its children too
+	p.command = func() *exec.Cmd { return p.onData("postgres", "-h", "127.0.0.1", "-p", port, "-k", "") }
+	p.answers = func() bool { return postgresAnswers(t, p.URL()) }
+	return p
+}
+
+func (p *Postgres) onData(name string, args ...string) *exec.Cmd {
+	return p.program(filepath.Join(p.programs, name), append([]string{"-D", "data"}, args...)...)
+}
+
+func (p *Postgres) run(name string, args ...string) {
+	p.t.Helper()
+	if output, err := p.onData(name, args...).CombinedOutput(); err != nil {
+		p.t.Fatalf("%s: %v\n%s", name, err, output)
+	}
 }
 
 func postgresAnswers(t testing.TB, url string) bool {
