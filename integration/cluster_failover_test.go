@@ -109,3 +109,43 @@ func TestAURLWithSeveralHostsFindsThePrimary(t *testing.T) {
 		}
 	}
 }
+
+// A node would not notice if a server that it reads from, but does not probe, were retired.
+func TestANodeUsesOnlyTheServerThatItProbes(t *testing.T) {
+	t.Parallel()
+	backend := func(t *testing.T, db *database.DB) (int, error) {
+		return database.Column[int](db.QueryRow(t.Context(), `SELECT pg_backend_pid()`))
+	}
+
+	t.Run("when its address leads to a second primary", func(t *testing.T) {
+		old := harness.StartPostgres(t)
+		promoted, link := old.StartStandby(), harness.NewLink(t, old.Address)
+		db := databasetest.Reopen(t, database.Config{URL: strings.Replace(old.URL(), old.Address, link.Address, 1)})
+		promoted.Promote()
+		link.Redirect(promoted.Address)
+		if _, err := backend(t, db); err == nil || !strings.Contains(err.Error(), "another server") {
+			t.Errorf("got %v", err)
+		}
+		old.Kill()
+		harness.Eventually(t, "the node to move", func() bool {
+			_, err := backend(t, db)
+			return err == nil
+		})
+	})
+
+	// That happens when its connection is renewed, each hour. Here one server poses as two.
+	t.Run("when the probe finds itself on another server", func(t *testing.T) {
+		url := harness.StartPostgres(t).URL() + "&search_path=public,pg_catalog"
+		operator := connectTo(t, url)
+		runSQL(t, operator, `CREATE TABLE started AS SELECT now() AS at`,
+			`CREATE FUNCTION pg_postmaster_start_time() RETURNS timestamptz LANGUAGE sql AS 'SELECT at FROM started'`)
+		db := databasetest.Reopen(t, database.Config{URL: url})
+		first, err := backend(t, db)
+		harness.Check(t, err)
+		runSQL(t, operator, `UPDATE started SET at = now()`)
+		harness.Eventually(t, "a new connection", func() bool {
+			later, err := backend(t, db)
+			return err == nil && later != first
+		})
+	})
+}

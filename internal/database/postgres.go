@@ -39,6 +39,7 @@ type postgres struct {
 	writers, readers, prober *pool
 	monitor                  *health.Monitor
 	identity                 atomic.Value // the database's ID, once it is migrated
+	serverStarted            atomic.Int64 // of the server that was last probed
 
 	invalidations atomic.Uint64
 	mark          string // of the table invalidation, as last probed
@@ -94,24 +95,31 @@ func takeMigrationLock(ctx context.Context, conn *sql.Conn) error {
 // a notification can be lost without a sign and an answer cannot.
 func (p *postgres) probe(ctx context.Context) error {
 	asked := time.Since(p.opened)
-	mark, err := p.readMark(func(query string) Row { return p.prober.QueryRowContext(ctx, query) })
+	found, err := p.readState(func(query string) Row { return p.prober.QueryRowContext(ctx, query) })
 	if err != nil {
 		p.trustedFor.Store(0)
-		// The other connections are likely dead too, and would each fail a request.
-		p.writers.connections.Reset()
-		p.readers.connections.Reset()
+		p.dropConnections() // they are likely dead too, and would each fail a request
 		// A new connection may lead to a better server. After a timeout, one may already be on its way there.
 		if ctx.Err() == nil {
 			p.prober.connections.Reset()
 		}
 		return err
 	}
-	if mark != p.mark {
-		p.mark = mark
+	if p.serverStarted.Swap(found.started) != found.started {
+		p.dropConnections()
+	}
+	if found.mark != p.mark {
+		p.mark = found.mark
 		p.invalidations.Add(1)
 	}
 	p.trustedFor.Store(int64(asked + epochTrust))
 	return nil
+}
+
+// dropConnections has readers and writers connect anew.
+func (p *postgres) dropConnections() {
+	p.writers.connections.Reset()
+	p.readers.connections.Reset()
 }
 
 func (p *postgres) epoch() (uint64, bool) {

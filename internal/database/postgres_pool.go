@@ -54,31 +54,39 @@ func configureSession(ctx context.Context, conn *pgx.Conn) error {
 	return err
 }
 
+type connectStep = func(context.Context, *pgx.Conn) error
+
+func inTurn(steps ...connectStep) connectStep {
+	return func(ctx context.Context, conn *pgx.Conn) error {
+		ctx, cancel := context.WithTimeout(ctx, health.Patience)
+		defer cancel()
+		for _, step := range steps {
+			if err := step(ctx, conn); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}
+
 // pool is pgx's pool behind database/sql, so that both engines scan values alike.
 type pool struct {
 	*sql.DB
 	connections *pgxpool.Pool
 }
 
-// newPools connects to nothing yet. No connection is used unless it passes check.
-func newPools(ctx context.Context, url string, check func(context.Context, *pgx.Conn) error) (writers, readers, prober *pool, err error) {
+// newPools connects to nothing yet. No connection reads or writes unless it passes check.
+func newPools(ctx context.Context, url string, check connectStep) (writers, readers, prober *pool, err error) {
 	cfg, err := parseURL(url)
 	if err != nil {
 		return nil, nil, nil, err
 	}
-	cfg.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		ctx, cancel := context.WithTimeout(ctx, health.Patience)
-		defer cancel()
-		if err := configureSession(ctx, conn); err != nil {
-			return err
-		}
-		return check(ctx, conn)
-	}
+	probing := cfg.Copy()
+	probing.MaxConns, probing.AfterConnect = 1, inTurn(configureSession) // each probe is its own check
+	cfg.AfterConnect = inTurn(configureSession, check)
 	var pools []*pool
-	for _, size := range []int32{cfg.MaxConns, cfg.MaxConns, 1} {
-		sized := cfg.Copy()
-		sized.MaxConns = size
-		connections, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), sized)
+	for _, cfg := range []*pgxpool.Config{cfg, cfg.Copy(), probing} {
+		connections, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), cfg)
 		if err != nil {
 			for _, made := range pools {
 				err = errors.Join(err, made.close())
