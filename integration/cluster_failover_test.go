@@ -87,14 +87,14 @@ func TestAURLWithSeveralHostsFindsThePrimary(t *testing.T) {
 	primary := harness.StartPostgres(t)
 	standby, link := primary.StartStandby(), harness.NewLink(t, primary.Address)
 	open := func(hosts ...string) *database.DB {
-		return databasetest.Reopen(t, database.Config{URL: strings.Replace(primary.URL(), primary.Address, strings.Join(hosts, ","), 1)})
+		return databasetest.Reopen(t, database.Config{URL: primary.URLVia(hosts...)})
 	}
 	add := func(db *database.DB, name string) error {
 		_, err := db.Exec(t.Context(), `INSERT INTO seats VALUES ($1) ON CONFLICT DO NOTHING`, name)
 		return err
 	}
 	dbs := []*database.DB{open(standby.Address, link.Address), open(link.Address, standby.Address)}
-	runSQL(t, connectTo(t, primary.URL()), `CREATE TABLE seats (name TEXT PRIMARY KEY)`)
+	harness.RunSQL(t, harness.ConnectTo(t, primary.URL()), `CREATE TABLE seats (name TEXT PRIMARY KEY)`)
 	harness.Check(t, add(dbs[0], "first"))
 	harness.Check(t, add(dbs[1], "second"))
 
@@ -120,7 +120,7 @@ func TestANodeUsesOnlyTheServerThatItProbes(t *testing.T) {
 	t.Run("when its address leads to a second primary", func(t *testing.T) {
 		old := harness.StartPostgres(t)
 		promoted, link := old.StartStandby(), harness.NewLink(t, old.Address)
-		db := databasetest.Reopen(t, database.Config{URL: strings.Replace(old.URL(), old.Address, link.Address, 1)})
+		db := databasetest.Reopen(t, database.Config{URL: old.URLVia(link.Address)})
 		promoted.Promote()
 		link.Redirect(promoted.Address)
 		if _, err := backend(t, db); err == nil || !strings.Contains(err.Error(), "another server") {
@@ -136,13 +136,13 @@ func TestANodeUsesOnlyTheServerThatItProbes(t *testing.T) {
 	// That happens when its connection is renewed, each hour. Here one server poses as two.
 	t.Run("when the probe finds itself on another server", func(t *testing.T) {
 		url := harness.StartPostgres(t).URL() + "&search_path=public,pg_catalog"
-		operator := connectTo(t, url)
-		runSQL(t, operator, `CREATE TABLE started AS SELECT now() AS at`,
+		operator := harness.ConnectTo(t, url)
+		harness.RunSQL(t, operator, `CREATE TABLE started AS SELECT now() AS at`,
 			`CREATE FUNCTION pg_postmaster_start_time() RETURNS timestamptz LANGUAGE sql AS 'SELECT at FROM started'`)
 		db := databasetest.Reopen(t, database.Config{URL: url})
 		first, err := backend(t, db)
 		harness.Check(t, err)
-		runSQL(t, operator, `UPDATE started SET at = now()`)
+		harness.RunSQL(t, operator, `UPDATE started SET at = now()`)
 		harness.Eventually(t, "a new connection", func() bool {
 			later, err := backend(t, db)
 			return err == nil && later != first

@@ -5,36 +5,18 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
 	"github.com/caddy-pact/caddy-pact/internal/database"
 	"github.com/caddy-pact/caddy-pact/internal/database/databasetest"
 )
 
-func connectTo(t *testing.T, url string) *pgx.Conn {
-	t.Helper()
-	conn, err := pgx.Connect(t.Context(), url)
-	harness.Check(t, err)
-	t.Cleanup(func() { _ = conn.Close(t.Context()) })
-	return conn
-}
-
-func runSQL(t *testing.T, conn *pgx.Conn, statements ...string) {
-	t.Helper()
-	for _, statement := range statements {
-		_, err := conn.Exec(t.Context(), statement)
-		harness.Check(t, err)
-	}
-}
-
 func TestARunningNodeKeepsToItsDatabase(t *testing.T) {
 	t.Parallel()
 	url, ctx := harness.StartPostgres(t).URL(), t.Context()
-	server := connectTo(t, url)
+	server := harness.ConnectTo(t, url)
 	create := func(t *testing.T, name string) database.Config {
-		runSQL(t, server, `CREATE DATABASE `+name)
+		harness.RunSQL(t, server, `CREATE DATABASE `+name)
 		return database.Config{URL: strings.Replace(url, "/postgres?", "/"+name+"?", 1)}
 	}
 	write := func(db *database.DB) error {
@@ -45,7 +27,7 @@ func TestARunningNodeKeepsToItsDatabase(t *testing.T) {
 	t.Run("when the server comes back empty and a new node fills it", func(t *testing.T) {
 		running := databasetest.Reopen(t, create(t, "lost"))
 		harness.Check(t, write(running))
-		runSQL(t, server, `DROP DATABASE lost WITH (FORCE)`)
+		harness.RunSQL(t, server, `DROP DATABASE lost WITH (FORCE)`)
 		harness.Check(t, write(databasetest.Reopen(t, create(t, "lost"))))
 		for _, try := range []func() error{
 			func() error { return write(running) },
@@ -64,10 +46,10 @@ func TestARunningNodeKeepsToItsDatabase(t *testing.T) {
 
 	t.Run("when it is swapped under open connections, and put back", func(t *testing.T) {
 		cfg := create(t, "swapped")
-		running, operator := databasetest.Reopen(t, cfg), connectTo(t, cfg.URL)
+		running, operator := databasetest.Reopen(t, cfg), harness.ConnectTo(t, cfg.URL)
 		harness.Check(t, write(running))
 		for _, want := range []error{database.ErrReplaced, nil} {
-			runSQL(t, operator, `UPDATE database_identity SET id = reverse(id)`)
+			harness.RunSQL(t, operator, `UPDATE database_identity SET id = reverse(id)`)
 			harness.Eventually(t, "the node to notice", func() bool {
 				_, trusted := running.Epoch()
 				return trusted == (want == nil) && errors.Is(write(running), want)
@@ -82,7 +64,7 @@ func TestNodesDoNotFollowANewOneOntoAnEmptyDatabase(t *testing.T) {
 	a, b, keys := c.node[0], c.node[1], harness.Get(c.paths.Keys).Send(t).Body
 	a.pact(t, "backup", "backup.jsonl")
 	harness.Check(t, b.Stop())
-	server := connectTo(t, c.postgres.URL())
+	server := harness.ConnectTo(t, c.postgres.URL())
 	harness.Eventually(t, "the schema to be dropped", func() bool { // which may lose a deadlock
 		_, err := server.Exec(t.Context(), `DROP SCHEMA public CASCADE; CREATE SCHEMA public`)
 		return err == nil

@@ -58,7 +58,7 @@ func TestPostgresUnderSeveralNodes(t *testing.T) {
 
 	t.Run("a node that freezes in a write holds up the others only for a while", func(t *testing.T) {
 		link := harness.NewLink(t, server.Address)
-		frozen := databasetest.Reopen(t, database.Config{URL: strings.Replace(cfg.URL, server.Address, link.Address, 1)})
+		frozen := databasetest.Reopen(t, database.Config{URL: server.URLVia(link.Address)})
 		err := frozen.Write(ctx, func(tx *database.Tx) error {
 			_, err := tx.Exec(ctx, `UPDATE seats SET name = 'frozen'`)
 			defer link.Hang(t)()
@@ -91,11 +91,11 @@ func TestPostgresUnderSeveralNodes(t *testing.T) {
 func TestAStartGivesUpOnAMigrationLockThatIsNeverFreed(t *testing.T) {
 	t.Parallel()
 	cfg := database.Config{URL: harness.StartPostgres(t).URL()}
-	frozen := connectTo(t, cfg.URL)
-	runSQL(t, frozen, `SELECT pg_advisory_lock(x'70616374'::int)`)
+	frozen := harness.ConnectTo(t, cfg.URL)
+	harness.RunSQL(t, frozen, `SELECT pg_advisory_lock(x'70616374'::int)`)
 	if _, err := database.Open(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), "another node holds the migration lock") {
 		t.Errorf("got %v", err)
 	}
-	runSQL(t, frozen, `SELECT pg_advisory_unlock_all()`)
+	harness.RunSQL(t, frozen, `SELECT pg_advisory_unlock_all()`)
 	databasetest.Reopen(t, cfg)
 }

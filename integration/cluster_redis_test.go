@@ -109,7 +109,7 @@ func TestRedisMustBeThePrimary(t *testing.T) {
 	r.awaitAnswer("is a replica")
 
 	nonceKey := string(r.NonceKey())
-	r.server.Do("REPLICAOF", "NO", "ONE")
+	r.server.Promote()
 	r.awaitAnswer("new")
 	if string(r.NonceKey()) == nonceKey {
 		t.Error("a promoted replica was trusted to have every proof")

@@ -104,8 +104,8 @@ func (c *nodes) newNode(t *testing.T, changes harness.Env) *node {
 	n := &node{site: c.site, address: harness.NewAddress(t), toPostgres: harness.NewLink(t, c.postgres.Address), toRedis: harness.NewLink(t, c.redis.Address)}
 	env := maps.Clone(c.env)
 	_, env["PORT"], _ = strings.Cut(n.address, ":")
-	env["DATABASE"] = strings.Replace(c.postgres.URL(), c.postgres.Address, n.toPostgres.Address, 1)
-	env["REDIS"] = strings.Replace(c.redis.URL(), c.redis.Address, n.toRedis.Address, 1)
+	env["DATABASE"] = c.postgres.URLVia(n.toPostgres.Address)
+	env["REDIS"] = c.redis.URLVia(n.toRedis.Address)
 	maps.Copy(env, changes)
 	n.Caddy = harness.NewCaddy(t, env)
 	return n

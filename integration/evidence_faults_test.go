@@ -9,8 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 )
 
@@ -77,13 +75,8 @@ func TestFaultsUnderLoad(t *testing.T) {
 // wantLossesNoticed takes from the servers what a failover to a stale replica
 // could, and expects the audit to report every kind of violation.
 func wantLossesNoticed(t *testing.T, l *load) {
-	db, err := pgx.Connect(t.Context(), l.postgres.URL())
-	harness.Check(t, err)
-	defer db.Close(t.Context())
-	run := func(statements string) {
-		_, err := db.Exec(t.Context(), statements)
-		harness.Check(t, err)
-	}
+	db := harness.ConnectTo(t, l.postgres.URL())
+	run := func(statements string) { harness.RunSQL(t, db, statements) }
 	revoked := l.newPurchase()
 	run(`CREATE TABLE stale AS SELECT * FROM access_tokens`)
 	l.revoke(revoked)

@@ -104,8 +104,29 @@ func postgresAnswers(t testing.TB, url string) bool {
 }
 
 // URL names its one database.
-func (p *Postgres) URL() string {
-	return "postgres://pact:" + p.Password + "@" + p.Address + "/postgres?sslmode=disable"
+func (p *Postgres) URL() string { return p.URLVia(p.Address) }
+
+// URLVia is URL with other addresses, such as that of a [Link].
+func (p *Postgres) URLVia(addresses ...string) string {
+	return "postgres://pact:" + p.Password + "@" + strings.Join(addresses, ",") + "/postgres?sslmode=disable"
+}
+
+// ConnectTo opens a connection to PostgreSQL until the test ends.
+func ConnectTo(t testing.TB, url string) *pgx.Conn {
+	t.Helper()
+	conn, err := pgx.Connect(t.Context(), url)
+	Check(t, err)
+	t.Cleanup(func() { _ = conn.Close(t.Context()) })
+	return conn
+}
+
+// RunSQL runs statements that must succeed.
+func RunSQL(t testing.TB, conn *pgx.Conn, statements ...string) {
+	t.Helper()
+	for _, statement := range statements {
+		_, err := conn.Exec(t.Context(), statement)
+		Check(t, err)
+	}
 }
 
 // Redis is a Redis server. It writes a snapshot only when told to SAVE, and loads it at each start.
@@ -132,7 +153,10 @@ func StartRedis(t testing.TB, args ...string) *Redis {
 }
 
 // URL names the server.
-func (r *Redis) URL() string { return "redis://:" + r.Password + "@" + r.Address }
+func (r *Redis) URL() string { return r.URLVia(r.Address) }
+
+// URLVia is URL with another address, such as that of a [Link].
+func (r *Redis) URLVia(address string) string { return "redis://:" + r.Password + "@" + address }
 
 // Do runs a command that must succeed.
 func (r *Redis) Do(command ...string) rueidis.RedisMessage {

@@ -1,10 +1,6 @@
 package harness
 
-import (
-	"strings"
-
-	"github.com/jackc/pgx/v5"
-)
+import "strings"
 
 // StartStandby runs a synchronous standby, with the same password, until the test ends.
 func (p *Postgres) StartStandby() *Postgres {
@@ -16,9 +12,7 @@ func (p *Postgres) StartStandby() *Postgres {
 
 	// Set only now, or the standby would inherit it and, once promoted, wait for one of its own.
 	p.Set("synchronous_standby_names", "*")
-	conn, err := pgx.Connect(ctx, p.URL())
-	Check(p.t, err)
-	defer conn.Close(ctx)
+	conn := ConnectTo(p.t, p.URL())
 	Eventually(p.t, "the standby to be synchronous", func() (synchronous bool) {
 		Check(p.t, conn.QueryRow(ctx, `SELECT COUNT(*) = 1 FROM pg_stat_replication WHERE sync_state = 'sync'`).Scan(&synchronous))
 		return synchronous
@@ -29,14 +23,7 @@ func (p *Postgres) StartStandby() *Postgres {
 // Set changes a setting, for open connections too. They take it up a moment later.
 func (p *Postgres) Set(name, value string) {
 	p.t.Helper()
-	ctx := p.t.Context()
-	conn, err := pgx.Connect(ctx, p.URL())
-	Check(p.t, err)
-	defer conn.Close(ctx)
-	for _, statement := range []string{`ALTER SYSTEM SET ` + name + ` = '` + value + `'`, `SELECT pg_reload_conf()`} {
-		_, err := conn.Exec(ctx, statement)
-		Check(p.t, err)
-	}
+	RunSQL(p.t, ConnectTo(p.t, p.URL()), `ALTER SYSTEM SET `+name+` = '`+value+`'`, `SELECT pg_reload_conf()`)
 }
 
 // Promote makes a standby the primary.
