@@ -8,8 +8,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-
-	"github.com/pressly/goose/v3"
 )
 
 // Our tables are in the first schema of the search_path, and so hide any of the
@@ -62,12 +60,9 @@ var createAnything = regexp.MustCompile(`(?m)^CREATE (?:TABLE|INDEX|UNIQUE INDEX
 // namesToCome lists the tables and indexes that first appear after one version, up to another.
 func namesToCome(after, to int64) (names []string) {
 	seen := map[string]bool{}
-	files, _ := migrations.ReadDir("migrations") // embedded files cannot fail to be read
-	for _, file := range files {
-		text, _ := migrations.ReadFile("migrations/" + file.Name())
-		version, _ := goose.NumericComponent(file.Name())
-		for _, match := range createAnything.FindAllStringSubmatch(string(text), -1) {
-			if !seen[match[1]] && after < version && version <= to {
+	for _, m := range allMigrations() {
+		for _, match := range createAnything.FindAllStringSubmatch(m.text, -1) {
+			if !seen[match[1]] && after < m.version && m.version <= to {
 				names = append(names, match[1])
 			}
 			seen[match[1]] = true

@@ -103,3 +103,8 @@ func eachRow(ctx context.Context, r reader, visit func(Row) error, query string,
 	}
 	return rows.Err()
 }
+
+// Each is [All] for a result that need not fit in memory.
+func Each(ctx context.Context, q Querier, visit func(Row) error, query string, args ...any) error {
+	return q.each(ctx, visit, query, args)
+}

@@ -131,3 +131,7 @@ func (s *sqlite) close() error {
 	noteCleanClose(s.path)
 	return nil
 }
+
+func (s *sqlite) writeAlone(ctx context.Context, change func(*Tx) error) (*Tx, error) {
+	return s.write(ctx, "", change)
+}

@@ -7,9 +7,6 @@ import (
 	"time"
 )
 
-// sweepBatch keeps each deletion short, since other writes wait for it.
-const sweepBatch = 1000
-
 // catalog is how an engine describes its tables.
 type catalog struct {
 	expiringTables string // a query for their names
@@ -41,7 +38,7 @@ func (db *DB) sweepTable(ctx context.Context, table string, now time.Time) error
 	// The outer condition spares a row that another write renews meanwhile.
 	query := fmt.Sprintf(`DELETE FROM "%[1]s" WHERE expires_at + 0 < $1 AND %[2]s IN (SELECT %[2]s FROM "%[1]s" WHERE expires_at < $1 LIMIT $2)`, table, db.engine.catalog().rowID)
 	for {
-		if deleted, err := db.ExecFor(ctx, "sweep", query, now.UnixMilli(), sweepBatch); err != nil || deleted < sweepBatch {
+		if deleted, err := db.ExecFor(ctx, "sweep", query, now.UnixMilli(), deleteBatch); err != nil || deleted < deleteBatch {
 			return err
 		}
 	}

@@ -169,3 +169,10 @@ func (tx *Tx) run(ctx context.Context, statement func(context.Context) error) er
 	}
 	return err
 }
+
+// WriteAlone is [DB.Write] for a change that takes long. It runs once, while the
+// writes of every node wait.
+func (db *DB) WriteAlone(ctx context.Context, change func(tx *Tx) error) error {
+	db.engine.counters().writes.Add(1)
+	return committed(db.engine.writeAlone(ctx, change))
+}

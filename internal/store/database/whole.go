@@ -4,9 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"database/sql/driver"
-	"errors"
-	"fmt"
-	"math"
 	"regexp"
 	"slices"
 	"time"
@@ -47,24 +44,6 @@ func (db *DB) Tables(ctx context.Context) ([]Table, error) {
 	return tables, nil
 }
 
-// Version is the number of the last migration that the database has had. It fails if
-// a newer node has migrated it meanwhile, since [DB.Tables] may then lack some.
-func Version(ctx context.Context, q Querier) (int64, error) {
-	stored, err := Column[int64](q.QueryRow(ctx, `SELECT MAX(version_id) FROM pact_schema`))
-	if err != nil {
-		return 0, err
-	}
-	if err := checkKnown(stored); err != nil {
-		return 0, fmt.Errorf("the database has been upgraded: %w", err)
-	}
-	return stored, nil
-}
-
-// Each is [All] for a result that need not fit in memory.
-func Each(ctx context.Context, q Querier, visit func(Row) error, query string, args ...any) error {
-	return q.each(ctx, visit, query, args)
-}
-
 // Snapshot lets read see the database as it was at one moment, while writes go on.
 func (db *DB) Snapshot(ctx context.Context, read func(Querier) error) error {
 	ctx, cancel := context.WithTimeout(ctx, wholeLimit)
@@ -72,19 +51,8 @@ func (db *DB) Snapshot(ctx context.Context, read func(Querier) error) error {
 	return db.engine.snapshot(ctx, read)
 }
 
-// WriteAlone is [DB.Write] for a change that takes long. It runs once, while the
-// writes of every node wait.
-func (db *DB) WriteAlone(ctx context.Context, change func(tx *Tx) error) error {
-	db.engine.counters().writes.Add(1)
-	return committed(db.engine.writeAlone(ctx, change))
-}
-
 func (s *sqlite) snapshot(ctx context.Context, read func(Querier) error) error {
 	return readInTransaction(ctx, s.pool, `BEGIN`, read)
-}
-
-func (s *sqlite) writeAlone(ctx context.Context, change func(*Tx) error) (*Tx, error) {
-	return s.write(ctx, "", change)
 }
 
 func (p *postgres) snapshot(ctx context.Context, read func(Querier) error) error {
@@ -124,33 +92,3 @@ func (s snapshot) each(_ context.Context, visit func(Row) error, query string, a
 func (s snapshot) query(ctx context.Context, query string, args []any) (rows, error) {
 	return s.conn.QueryContext(ctx, query, searchable(query, args)...) //nolint:rowserrcheck // the caller's to check and close
 }
-
-// CreateAt makes a database with the schema of an earlier release, for
-// rows of that time. [Upgrade] then brings both up to date.
-func CreateAt(ctx context.Context, cfg Config, version int64) (*DB, error) {
-	opened, err := cfg.open(ctx, upgrade{to: version})
-	if err != nil {
-		return nil, err
-	}
-	db := &DB{opened}
-	reached, err := Version(ctx, db)
-	if err == nil && reached != version {
-		err = fmt.Errorf("%w: it is version %d, and the closest before that is %d", ErrUnknownSchema, version, reached)
-	}
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	return db, nil
-}
-
-// Upgrade is [Open] for what [CreateAt] made: where that is gone, it begins no empty database.
-func Upgrade(ctx context.Context, cfg Config) (*DB, error) {
-	opened, err := cfg.open(ctx, upgrade{to: math.MaxInt64, had: marker{made: true}})
-	if err != nil {
-		return nil, fmt.Errorf("upgrading the database: %w", err)
-	}
-	return &DB{opened}, nil
-}
-
-// ErrUnknownSchema means that no migration of this build has the number asked for.
-var ErrUnknownSchema = errors.New("this build does not know the schema")
