@@ -4,7 +4,6 @@ import (
 	"html/template"
 	"regexp"
 	"strconv"
-	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/asking"
 	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
@@ -38,13 +37,7 @@ func partsOf(shown asking.Shown) ([]node, error) {
 	for i, part := range shown.Parts {
 		parts[i].Name = part.Name
 		for _, pair := range part.Pairs {
-			leaf := node{Name: nameOf(pair.Name), Value: verbatimOf(pair.Value)}
-			if pair.Escaped {
-				leaf.Note = "percent-encoded"
-			} else if pair.Value == "" {
-				leaf.Note = "empty"
-			}
-			parts[i].Children = append(parts[i].Children, leaf)
+			parts[i].Children = append(parts[i].Children, pairNode(pair))
 		}
 		if part.JSON == nil {
 			continue
@@ -61,14 +54,28 @@ func partsOf(shown asking.Shown) ([]node, error) {
 	return parts, nil
 }
 
+func pairNode(pair asking.Pair) node {
+	leaf := node{Name: nameOf(pair.Name), Value: verbatimOf(pair.Value)}
+	if pair.Escaped {
+		leaf.Note = "percent-encoded"
+	} else if pair.Value == "" {
+		leaf.Note = "empty"
+	}
+	return leaf
+}
+
+// stepTo names a child of v.
+func stepTo(v *jsonvalue.Value, child int) string {
+	if v.Kind == jsonvalue.Array {
+		return "#" + strconv.Itoa(child+1)
+	}
+	return nameOf(v.Children[child].Name)
+}
+
 func nodeOf(name string, v *jsonvalue.Value) node {
 	n := node{Name: name, Table: tableOf(v, nodeOf)}
 	for i, child := range v.Children {
-		step := nameOf(child.Name)
-		if v.Kind == jsonvalue.Array {
-			step = "#" + strconv.Itoa(i+1)
-		}
-		n.Children = append(n.Children, nodeOf(step, child))
+		n.Children = append(n.Children, nodeOf(stepTo(v, i), child))
 	}
 	switch {
 	case n.Children != nil:
@@ -97,41 +104,4 @@ func nameOf(name string) string {
 		return name
 	}
 	return strconv.Quote(name)
-}
-
-// maxGlimpse is how many characters of a request go into lists, messages and the ledger.
-const maxGlimpse = 400
-
-// Glimpse is the start of a gate's request, in one line of defused plain text.
-func Glimpse(shown asking.Shown) string {
-	var words []string
-	room := maxGlimpse
-	add := func(text string) {
-		runes := []rune(text[:min(len(text), 4*maxGlimpse)])
-		if len(runes) > room {
-			runes = append(runes[:room], '…')
-		}
-		words, room = append(words, Plain(string(runes))), room-len(runes)
-	}
-	var walk func(prefix string, nodes []node)
-	walk = func(prefix string, nodes []node) {
-		for _, n := range nodes {
-			switch {
-			case room < 0:
-				return
-			case n.Children != nil:
-				walk(prefix+n.Name+" › ", n.Children)
-			case n.Value.Lines != nil:
-				add(prefix + n.Name + ": " + strings.Join(n.Value.Lines[0], " ") + "…")
-			default:
-				add(prefix + n.Name + ": " + n.Value.Plain)
-			}
-		}
-	}
-	add(shown.Method + " " + shown.URL)
-	parts, _ := partsOf(shown) // the page tells of a fault
-	for _, part := range parts {
-		walk("", part.Children)
-	}
-	return strings.Join(words, " · ")
 }

@@ -20,6 +20,7 @@ const (
 // breaks become spaces. The result still needs escaping, which templates do.
 func Defuse(text string) string {
 	var out strings.Builder
+	out.Grow(len(text))
 	var last rune // the last rune, if it was shown as it is
 	for _, r := range text {
 		switch {
@@ -37,6 +38,9 @@ func Defuse(text string) string {
 }
 
 func invisible(r rune) bool {
+	if r < unicode.MaxASCII {
+		return r < ' '
+	}
 	return r == brailleBlank || unicode.In(r, unicode.Cc, unicode.Cf, unicode.Zl, unicode.Zp,
 		unicode.Variation_Selector, unicode.Other_Default_Ignorable_Code_Point)
 }
