@@ -14,7 +14,12 @@ import (
 )
 
 // warnOfSurprises speaks of settings that start, but seldom do what was meant.
-func (s *Server) warnOfSurprises() {
+func (s *Server) warnOfSurprises(policies []agents.Policy) {
+	for _, p := range policies {
+		if s.capabilities.Get(p.Capability).Approval != policy.NoApproval && !slices.ContainsFunc(s.clients.ConfiguredClients(), func(c *clients.Client) bool { return limits(p, c) }) {
+			s.log.Warn("a host_policy lets nothing pass silently unless its capability has approval none", zap.String("capability", p.Capability))
+		}
+	}
 	if s.cfg.maxDepth() == 0 {
 		s.log.Warn("with max_depth 0 no token can be exchanged, so no agent can bring an approval to an API; set 1 to allow that and no more")
 	}

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"go.uber.org/zap"
-
 	"github.com/caddy-pact/caddy-pact/issuer/internal/people"
 
 	"github.com/caddy-pact/caddy-pact/internal/fetch"
@@ -192,7 +190,6 @@ func (s *Server) wireClients(context.Context) error {
 			Fetch: s.direct, AllowPrivateFetch: cfg.AllowPrivateFetch, Now: s.now,
 		})
 	}
-	s.warnOfSurprises()
 	s.every(time.Hour, "matching keys to clients", s.syncSigningKeys)
 	return nil
 }
@@ -203,12 +200,8 @@ func (s *Server) wireTokens(context.Context) error {
 	if err != nil {
 		return err
 	}
-	for _, p := range policies {
-		if capabilities.Get(p.Capability).Approval != policy.NoApproval && !slices.ContainsFunc(s.clients.ConfiguredClients(), func(c *clients.Client) bool { return limits(p, c) }) {
-			s.log.Warn("a host_policy lets nothing pass silently unless its capability has approval none", zap.String("capability", p.Capability))
-		}
-	}
 	s.capabilities = capabilities
+	s.warnOfSurprises(policies)
 	s.agents = agents.New(agents.Config{
 		DB: db, Issuer: cfg.URL, Capabilities: capabilities, Policies: policies, Lifecycle: lifecycle{&s.parts}, Audit: s.audit, Observer: s.observer,
 		Users: s.users, Clients: s.clients, Vouches: s.attestations.Vouches, Throttle: s.throttle,

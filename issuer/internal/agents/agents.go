@@ -8,7 +8,7 @@
 //	Store.Route            approves silently, or says what a person must do and why
 //	Store.Record           notes what the person decided
 //	Store.GrantStanding    if they chose to allow the like from now on
-//	Store.RequireActive    as the token is issued
+//	Store.Confirm          as the token is issued
 //	Store.StillCovered     likewise, if the approval was silent
 //
 // A person's dashboard reads [Store.Hosts] and [Store.History], and acts with

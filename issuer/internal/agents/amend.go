@@ -85,9 +85,8 @@ func (s *Store) RestorePolicy(ctx context.Context, userID, grantID string, shown
 		if c := s.capabilities.Get(g.Capability); !shown.Meets(c.Fallback) {
 			return tooWeak(c)
 		}
-		_, err := tx.Exec(ctx, `DELETE FROM agent_policy_amendments WHERE issuer = $1 AND user_id = $2 AND client_id = $3 AND capability = $4`,
+		return tx.Queue(ctx, `DELETE FROM agent_policy_amendments WHERE issuer = $1 AND user_id = $2 AND client_id = $3 AND capability = $4`,
 			s.issuer, owner.UserID, owner.ClientID, g.Capability)
-		return err
 	})
 }
 
@@ -123,11 +122,10 @@ func (s *Store) saveChange(ctx context.Context, tx *database.Tx, owner Owner, g 
 	if g.Source != HostPolicy {
 		return s.saveGrant(ctx, tx, g)
 	}
-	_, err := tx.Exec(ctx, `
+	return tx.Queue(ctx, `
 		INSERT INTO agent_policy_amendments (issuer, user_id, client_id, capability, status, terms) VALUES ($1, $2, $3, $4, $5, $6)
 		ON CONFLICT (issuer, user_id, client_id, capability) DO UPDATE SET status = excluded.status, terms = excluded.terms`,
 		s.issuer, owner.UserID, owner.ClientID, g.Capability, string(g.Status), database.JSON(&g.amendment))
-	return err
 }
 
 // amendedPolicies returns a host's policies as the person has left them.

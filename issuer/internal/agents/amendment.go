@@ -36,7 +36,7 @@ func (a amendment) and(tighter Terms, currency string, offered []string) amendme
 	money := Terms{DailyAmount: tighter.DailyAmount}
 	a.Terms = a.And(Terms{DailyCount: tighter.DailyCount, CooldownSec: tighter.CooldownSec})
 	for _, c := range tighter.Constraints {
-		if c.Field == amountField {
+		if c.Field == AmountField {
 			money.Constraints = append(money.Constraints, c)
 		} else {
 			a.Constraints = conjoin(a.Constraints, []claims.Constraint{c})

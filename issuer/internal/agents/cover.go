@@ -82,7 +82,7 @@ func (g *Grant) misfit(e execution) (miss, error) {
 		return miss{grant: g, why: why}, err
 	}
 	m := miss{grant: g, near: true}
-	if at := slices.IndexFunc(g.Constraints, func(c claims.Constraint) bool { return c.Field == amountField && !e.meets(c) }); at >= 0 {
+	if at := slices.IndexFunc(g.Constraints, func(c claims.Constraint) bool { return c.Field == AmountField && !e.meets(c) }); at >= 0 {
 		m.why = outside(g.Constraints[at], g.Currency())
 	} else if !e.meets(g.proposed...) {
 		m.why = "It is outside the limits that the agent set for itself."
@@ -105,7 +105,7 @@ func (g *Grant) unlike(e execution) (string, error) {
 		return "The request gives no details to check against the agent's limits.", nil
 	}
 	for _, c := range g.Constraints {
-		if c.Field != amountField && !e.meets(c) {
+		if c.Field != AmountField && !e.meets(c) {
 			return outside(c, limit.Currency), nil
 		}
 	}
@@ -134,7 +134,7 @@ func outside(c claims.Constraint, currency string) string {
 	}
 	number, ok := bound(c)
 	limit := number.String()
-	if field == amountField {
+	if field == AmountField {
 		field, limit = "amount", units.Money(number, currency)
 	}
 	switch {

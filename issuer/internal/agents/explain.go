@@ -50,7 +50,7 @@ func (m miss) closerThan(other miss) bool {
 func (t Terms) ceiling() decimal.Decimal {
 	most := t.DailyAmount.Value
 	for _, c := range t.Constraints {
-		if number, ok := bound(c); ok && c.Field == amountField && c.Operator == "max" && (most.IsZero() || number.LessThan(most)) {
+		if number, ok := bound(c); ok && c.Field == AmountField && c.Operator == "max" && (most.IsZero() || number.LessThan(most)) {
 			most = number
 		}
 	}

@@ -2,10 +2,8 @@ package agents
 
 import (
 	"context"
-	"net/http"
 	"time"
 
-	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/web"
 )
@@ -53,9 +51,7 @@ func (s *Store) admitSession(ctx context.Context, tx *database.Tx, owner Owner) 
 	if running < maxRunning {
 		return s.spend(ctx, tx, newSessions, 1, owner)
 	}
-	refused := refusal.New(http.StatusTooManyRequests, web.CodeTooMany, "a client can run %d agent sessions at once for one person; revoke those that are done", maxRunning)
-	refused.RetryAfter = firstEnd.Sub(now)
-	return refused
+	return web.PastLimit(firstEnd.Sub(now), "a client can run %d agent sessions at once for one person; revoke those that are done", maxRunning)
 }
 
 // admitSilent leaves out what a grant's own daily count bounds, so an operator who needs more can set one.

@@ -148,11 +148,10 @@ func (s *Store) saveGrant(ctx context.Context, tx *database.Tx, g Grant) error {
 	if g.Status == Revoked {
 		revokedAt = now
 	}
-	_, err := tx.Exec(ctx, `
+	return tx.Queue(ctx, `
 		INSERT INTO agent_grants (issuer, id, host_id, session_id, durable, capability, source, status, terms, created_at, revoked_at, expires_at)
 		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)
 		ON CONFLICT (issuer, id) DO UPDATE SET status = excluded.status, terms = excluded.terms, revoked_at = excluded.revoked_at`,
 		s.issuer, g.ID, hostOfGrant(g.ID), g.sessionID, g.Durable, g.Capability, string(g.Source), string(g.Status),
 		database.JSON(&g.Terms), now.UnixMilli(), database.Time(&revokedAt), database.Time(&g.ExpiresAt))
-	return err
 }

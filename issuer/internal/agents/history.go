@@ -23,25 +23,23 @@ func (s *Store) RecordWaiting(ctx context.Context, tx *database.Tx, r Action, de
 	if err := s.record(ctx, tx, r, Unanswered, waiting); err != nil {
 		return err
 	}
-	_, err := tx.Exec(ctx, `UPDATE agent_ledger SET expires_at = $3 WHERE issuer || '' = $1 AND request_id = $2`,
+	return tx.Queue(ctx, `UPDATE agent_ledger SET expires_at = $3 WHERE issuer || '' = $1 AND request_id = $2`,
 		s.issuer, r.ID, deadline.Add(unansweredRetention).UnixMilli())
-	return err
 }
 
 // cancelWaiting marks what waits for the sessions that meet a constant condition on agent_sessions, with args from $2.
 func (s *Store) cancelWaiting(ctx context.Context, tx *database.Tx, condition string, args ...any) error {
-	_, err := tx.Exec(ctx, fmt.Sprintf(`
+	return tx.Queue(ctx, fmt.Sprintf(`
 		UPDATE agent_ledger SET fate = 'cancelled' WHERE issuer = $1 AND fate = 'waiting' AND expires_at + 0 >= $%d
 		AND account IN (SELECT 'session ' || id FROM agent_sessions WHERE issuer = $1 AND %s)`, len(args)+2, condition),
 		slices.Concat([]any{s.issuer}, args, []any{s.waitsAt()})...)
-	return err
 }
 
 // Record notes in the ledger that the person approved or denied a request. That
 // uses up no grant: limits bound what passes without them. A denial also denies
 // the session's pending elevations for the request's capabilities.
 func (s *Store) Record(ctx context.Context, tx *database.Tx, r Action, outcome Outcome) error {
-	if _, err := tx.Exec(ctx, `DELETE FROM agent_ledger WHERE issuer || '' = $1 AND request_id = $2 AND fate = 'waiting'`, s.issuer, r.ID); err != nil {
+	if err := tx.Queue(ctx, `DELETE FROM agent_ledger WHERE issuer || '' = $1 AND request_id = $2 AND fate = 'waiting'`, s.issuer, r.ID); err != nil {
 		return err
 	}
 	if outcome == DeniedByPerson {

@@ -157,9 +157,7 @@ func (s *Store) checkNewHosts(ctx context.Context, tx *database.Tx, owner Owner)
 	if err != nil || count <= maxNewHosts {
 		return err
 	}
-	refused := refusal.New(http.StatusTooManyRequests, web.CodeTooMany, "a client can register %d new hosts a day for one person; keep the host key and use it again", maxNewHosts)
-	refused.RetryAfter = oldest.Sub(since)
-	return refused
+	return web.PastLimit(oldest.Sub(since), "a client can register %d new hosts a day for one person; keep the host key and use it again", maxNewHosts)
 }
 
 func (s *Store) usersHost(ctx context.Context, q database.Querier, userID, hostID string) (Host, error) {

@@ -50,7 +50,7 @@ func (l *Likeness) Fields() []Field {
 		return nil
 	}
 	return slices.DeleteFunc(l.leaves(Field{Value: entry}), func(f Field) bool {
-		return f.ID == "type" || f.ID == amountField || f.ID == currencyField && entry.Member("amount").Member("value") != nil
+		return f.ID == "type" || f.ID == AmountField || f.ID == currencyField && entry.Member("amount").Member("value") != nil
 	})
 }
 
@@ -95,7 +95,7 @@ func (l *Likeness) differs(detail jsontext.Value) string {
 		switch value := values[f.ID]; {
 		case value == nil:
 			return otherShape
-		case !f.Open && f.ID != amountField && value.Canonical() != f.Value.Canonical():
+		case !f.Open && f.ID != AmountField && value.Canonical() != f.Value.Canonical():
 			return notAllowed(f.ID)
 		}
 	}

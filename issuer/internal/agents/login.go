@@ -53,7 +53,7 @@ func (s *Store) NoteLogin(ctx context.Context, hostID string, login Login) error
 		if err != nil || renewed > 0 {
 			return err
 		}
-		if _, err := tx.Exec(ctx, `
+		if err := tx.Queue(ctx, `
 			INSERT INTO agent_logins (issuer, host_id, grant_id, key_thumbprint, expires_at) VALUES ($1, $2, $3, $4, $5)
 			ON CONFLICT (issuer, host_id, grant_id) DO UPDATE SET key_thumbprint = $4, expires_at = $5`, args...); err != nil {
 			return err
@@ -91,7 +91,7 @@ func (s *Store) removeHost(ctx context.Context, tx *database.Tx, host Host) erro
 	if err != nil {
 		return err
 	}
-	if _, err := tx.Exec(ctx, `DELETE FROM agent_logins WHERE issuer = $1 AND host_id = $2`, s.issuer, host.ID); err != nil {
+	if err := tx.Queue(ctx, `DELETE FROM agent_logins WHERE issuer = $1 AND host_id = $2`, s.issuer, host.ID); err != nil {
 		return err
 	}
 	if err := s.lifecycle.HostRemoved(ctx, tx, host.Owner, logins); err != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -136,7 +137,7 @@ var defaultCapabilities = []string{policy.CheckCompliance, policy.RequestApprova
 func (s *Store) policyGrants(ctx context.Context, q database.Querier, host Host) (grants []Grant, err error) {
 	add := func(name string, position int, p *Policy) {
 		g := Grant{
-			ID: grantID(host.ID, fmt.Sprintf("%s.%d", name, position)), Capability: name, Source: HostPolicy, Status: Active, Durable: true,
+			ID: grantID(host.ID, name+"."+strconv.Itoa(position)), Capability: name, Source: HostPolicy, Status: Active, Durable: true,
 			policy: p, account: policyAccount(name, position, host.UserID),
 		}
 		if p != nil {
@@ -165,7 +166,7 @@ func (s *Store) policyGrants(ctx context.Context, q database.Querier, host Host)
 
 // policyAccount holds no terms, so that changing a limit resets no usage.
 func policyAccount(capability string, position int, userID string) string {
-	return fmt.Sprintf("policy %s.%d %s", capability, position, userID)
+	return "policy " + capability + "." + strconv.Itoa(position) + " " + userID
 }
 
 // policyAccounts are those of all of a capability's policies, in any tier, and of the ones

@@ -54,8 +54,7 @@ func (s *Store) revokeUnused(ctx context.Context, tx *database.Tx, id string) er
 }
 
 func (s *Store) stripHost(ctx context.Context, tx *database.Tx, id string) error {
-	_, err := tx.Exec(ctx, `UPDATE agent_hosts SET name = '', public_key = '', attested_by = '' WHERE issuer = $1 AND id = $2`, s.issuer, id)
-	return err
+	return tx.Queue(ctx, `UPDATE agent_hosts SET name = '', public_key = '', attested_by = '' WHERE issuer = $1 AND id = $2`, s.issuer, id)
 }
 
 // changeHosts searches outside any transaction, and then checks each host again

@@ -65,7 +65,7 @@ func (s *Store) revokeHosts(ctx context.Context, tx *database.Tx, cause audit.Ca
 		`UPDATE agent_grants SET status = 'revoked', revoked_at = ` + now + ` WHERE issuer = $1 AND revoked_at IS NULL AND ` + ofThose,
 		`UPDATE agent_sessions SET status = CASE WHEN ` + running + ` THEN 'revoked' ELSE 'expired' END WHERE issuer = $1 AND status = 'active' AND ` + ofThose,
 	} {
-		if _, err := tx.Exec(ctx, statement, all...); err != nil {
+		if err := tx.Queue(ctx, statement, all...); err != nil {
 			return err
 		}
 	}

@@ -199,8 +199,7 @@ func (s *Store) endSession(ctx context.Context, tx *database.Tx, id string, stat
 			return err
 		}
 	}
-	_, err = tx.Exec(ctx, `
+	return tx.Queue(ctx, `
 		UPDATE agent_grants SET status = 'revoked', revoked_at = $3
 		WHERE issuer = $1 AND session_id = $2 AND NOT durable AND revoked_at IS NULL`, s.issuer, id, s.now().UnixMilli())
-	return err
 }

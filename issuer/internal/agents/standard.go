@@ -45,7 +45,7 @@ func (s *Store) StartStandard(ctx context.Context, tx *database.Tx, a Authorizat
 	if today >= maxNewStandard {
 		return "", refusal.New(http.StatusTooManyRequests, web.CodeTooMany, "a person can sign in from %d apps a day; use the refresh token", maxNewStandard)
 	}
-	if _, err := tx.Exec(ctx, `
+	if err := tx.Queue(ctx, `
 		INSERT INTO agent_hosts (issuer, id, user_id, client_id, thumbprint, public_key, name, attested_by, created_at)
 		VALUES ($1, $2, $3, $4, $5, '{}', $6, '', $7)`,
 		s.issuer, hostID, a.UserID, a.ClientID, mark, a.Place, now.UnixMilli()); err != nil {
@@ -64,9 +64,8 @@ func (s *Store) KeepStandard(ctx context.Context, tx *database.Tx, sessionID str
 	if err := s.RequireActive(ctx, tx, sessionID); err != nil {
 		return err
 	}
-	_, err := tx.Exec(ctx, `UPDATE agent_sessions SET last_seen_at = $3, idle_expires_at = $4, max_expires_at = $4, expires_at = $5 WHERE issuer = $1 AND id = $2`,
+	return tx.Queue(ctx, `UPDATE agent_sessions SET last_seen_at = $3, idle_expires_at = $4, max_expires_at = $4, expires_at = $5 WHERE issuer = $1 AND id = $2`,
 		s.issuer, sessionID, s.now().UnixMilli(), until.UnixMilli(), until.Add(sessionRetention).UnixMilli())
-	return err
 }
 
 // EndStandard ends the sessions of grants that are being revoked. The query is a constant

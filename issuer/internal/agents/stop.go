@@ -69,7 +69,7 @@ func (s *Store) ResumeHost(ctx context.Context, userID, hostID string) error {
 			return err
 		}
 		for _, login := range logins {
-			if _, err := tx.Exec(ctx, `
+			if err := tx.Queue(ctx, `
 				DELETE FROM agent_stops WHERE issuer = $1 AND user_id = $2 AND client_id = $3
 				AND (grant_id = $4 OR key_thumbprint = $5 AND key_thumbprint <> '')`,
 				s.issuer, userID, host.ClientID, login.GrantID, login.KeyThumbprint); err != nil {
@@ -99,7 +99,7 @@ func (s *Store) markStopped(ctx context.Context, tx *database.Tx, owner Owner, l
 		return nil, err
 	}
 	for _, login := range logins {
-		if _, err := tx.Exec(ctx, `
+		if err := tx.Queue(ctx, `
 			INSERT INTO agent_stops (issuer, user_id, client_id, grant_id, key_thumbprint) VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING`,
 			s.issuer, owner.UserID, owner.ClientID, login.GrantID, login.KeyThumbprint); err != nil {
 			return nil, err

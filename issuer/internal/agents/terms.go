@@ -22,7 +22,9 @@ const (
 	maxConstraintBytes = 2 << 10
 	maxCooldown        = 30 * day
 
-	amountField, currencyField = "amount.value", "amount.currency"
+	// AmountField is the field of an entry that limits on money bound.
+	AmountField   = "amount.value"
+	currencyField = "amount.currency"
 )
 
 // Terms bound what a grant lets pass. A zero field sets no bound. A day is any 24 hours.
@@ -110,7 +112,7 @@ func (t Terms) checkTighter(current Terms) error {
 	}
 	for _, c := range t.Constraints {
 		if slices.ContainsFunc(current.Constraints, func(old claims.Constraint) bool { return implies(old, c) && !implies(c, old) }) {
-			if c.Field == amountField {
+			if c.Field == AmountField {
 				return ErrWiderEach
 			}
 			return wider("the bound on " + c.Field)

@@ -11,15 +11,13 @@ import (
 
 // Pause stops silent approval for a user of whom a sign-in has been ended. The latest cause is kept.
 func (s *Store) Pause(ctx context.Context, tx *database.Tx, userID string, cause people.Ending) error {
-	_, err := tx.Exec(ctx, `INSERT INTO agent_pauses (issuer, user_id, cause) VALUES ($1, $2, $3) ON CONFLICT (issuer, user_id) DO UPDATE SET cause = $3`,
+	return tx.Queue(ctx, `INSERT INTO agent_pauses (issuer, user_id, cause) VALUES ($1, $2, $3) ON CONFLICT (issuer, user_id) DO UPDATE SET cause = $3`,
 		s.issuer, userID, string(cause))
-	return err
 }
 
 // Resume undoes [Store.Pause] for a user who has signed in.
 func (s *Store) Resume(ctx context.Context, tx *database.Tx, userID string) error {
-	_, err := tx.Exec(ctx, `DELETE FROM agent_pauses WHERE issuer = $1 AND user_id = $2`, s.issuer, userID)
-	return err
+	return tx.Queue(ctx, `DELETE FROM agent_pauses WHERE issuer = $1 AND user_id = $2`, s.issuer, userID)
 }
 
 var pauseCauses = map[people.Ending]string{
@@ -68,7 +66,7 @@ func (s *Store) EraseUser(ctx context.Context, tx *database.Tx, userID string) e
 		`DELETE FROM agent_pauses WHERE issuer = $1 AND user_id = $2`,
 		`UPDATE agent_hosts SET user_id = '', name = '' WHERE issuer = $1 AND user_id = $2`,
 	} {
-		if _, err := tx.Exec(ctx, statement, s.issuer, userID); err != nil {
+		if err := tx.Queue(ctx, statement, s.issuer, userID); err != nil {
 			return err
 		}
 	}

@@ -8,8 +8,14 @@ package approval
 
 import (
 	"context"
+	"errors"
+	"net/http"
 	"slices"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/caddy-pact/caddy-pact/internal/refusal"
 
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/secret"
@@ -33,6 +39,15 @@ const Lifetime = 10 * time.Minute
 
 // MaxDetailsBytes refuses at once what a person could approve but no token could carry.
 const MaxDetailsBytes = 8 << 10
+
+// DetailsFit reports whether entries are within [MaxDetailsBytes].
+func DetailsFit(entries []jsontext.Value) bool {
+	size := 0
+	for _, entry := range entries {
+		size += len(entry)
+	}
+	return size <= MaxDetailsBytes
+}
 
 // History is the requests made of one user, the answered ones too.
 var History = database.ManyRows{Table: "backchannel_requests", Key: "issuer, id", Where: database.OfUser}
@@ -192,4 +207,10 @@ func (s *Requests) Grant(r *Request) *tokens.Grant {
 		}
 	}
 	return g
+}
+
+// isRefusal reports whether err is an answer, and no failure.
+func isRefusal(err error) bool {
+	e, refused := errors.AsType[*refusal.Error](err)
+	return refused && e.Status < http.StatusInternalServerError
 }

@@ -10,6 +10,26 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/notify"
 )
 
+func (s *Requests) recordDecision(ctx context.Context, tx *database.Tx, r *Request, d audit.Verdict) error {
+	if err := s.reportDecision(ctx, tx, r, d); err != nil {
+		return err
+	}
+	return s.startTrail(ctx, tx, r, d)
+}
+
+// stillNeedsGroups reports whether a verdict is only the first step.
+func (r *Request) stillNeedsGroups(d audit.Verdict) bool {
+	return d.Approved && d.By != audit.ByGroup && r.AtGate() && r.Gate.Groups() != nil
+}
+
+func (s *Requests) startTrail(ctx context.Context, tx *database.Tx, r *Request, d audit.Verdict) error {
+	if r.stillNeedsGroups(d) {
+		return nil
+	}
+	d.RequestID = r.ID
+	return s.cfg.Tokens.RecordDecision(ctx, tx, s.Grant(r), d)
+}
+
 // reportDecision tells the requester's history and the webhooks how a wait has ended.
 func (s *Requests) reportDecision(ctx context.Context, tx *database.Tx, r *Request, v audit.Verdict) (err error) {
 	outcome := Approved

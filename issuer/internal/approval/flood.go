@@ -2,11 +2,9 @@ package approval
 
 import (
 	"context"
-	"net/http"
 	"strconv"
 	"time"
 
-	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/web"
@@ -81,7 +79,5 @@ func (s *Requests) admit(ctx context.Context, tx *database.Tx, r *Request) error
 }
 
 func flooded(waiting int, retryAfter time.Duration) error {
-	refused := refusal.New(http.StatusTooManyRequests, web.CodeTooMany, "%d requests are already waiting for this person; ask again when they have answered", waiting)
-	refused.RetryAfter = retryAfter
-	return refused
+	return web.PastLimit(retryAfter, "%d requests are already waiting for this person; ask again when they have answered", waiting)
 }

@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"html/template"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/asking"
@@ -15,12 +13,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/people"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/policy"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
 )
-
-// afterAnswer is the least time that an approval waits for its repeat, and how long a denial stands.
-const afterAnswer = 10 * time.Minute
 
 // Gate is what a gate asks about. Its JSON form is how it is stored.
 type Gate struct {
@@ -94,15 +87,6 @@ func (s *Requests) Latest(ctx context.Context, q database.Querier, repeatKey str
 	return r, err
 }
 
-// ReadIn is [Requests.Read] inside a transaction.
-func (s *Requests) ReadIn(ctx context.Context, tx *database.Tx, id string) (*Request, error) {
-	r, err := s.scan(tx.QueryRow(ctx, selectRequests+` AND id = $2`, s.cfg.Site.Issuer, id))
-	if errors.Is(err, database.ErrNoRows) {
-		return nil, ErrNotFound
-	}
-	return r, err
-}
-
 // SubmitInquiry is [Requests.Submit] for a gate. It reports whether a message went out to anyone.
 // A request that needs no answer passes at once, and is left [Redeemed].
 func (s *Requests) SubmitInquiry(ctx context.Context, tx *database.Tx, in *Inquiry) (notified bool, err error) {
@@ -165,14 +149,14 @@ func (s *Requests) attach(ctx context.Context, tx *database.Tx, in *Inquiry) err
 	if in.isStranger() {
 		subject = new(in.Subject.Hash())
 	}
-	shown := in.Shown
+	var shown any = database.JSON(&in.Shown)
 	if in.Request.Status == Approved { // silently, so it is for the trail alone
-		if shown, err = unseen(shown); err != nil {
+		if shown, err = unseen(in.Shown); err != nil {
 			return err
 		}
 	}
 	return tx.Queue(ctx, `UPDATE backchannel_requests SET repeat_key = $3, subject = $4, shown = $5 WHERE issuer = $1 AND id = $2`,
-		s.cfg.Site.Issuer, in.Request.ID, in.RepeatKey, subject, database.JSON(&shown))
+		s.cfg.Site.Issuer, in.Request.ID, in.RepeatKey, subject, shown)
 }
 
 // admitStranger is [Requests.admit] for a person who has no account yet.
@@ -197,9 +181,8 @@ func (s *Requests) Adopt(ctx context.Context, tx *database.Tx, userID string, su
 	return nil
 }
 
-// Pass uses up the approval of a gate's request, after [Requests.Recount].
-// If the rules of the moment no
-// longer honor it, it voids the request instead, and reports false.
+// Pass uses up the approval of a gate's request, after [Requests.Recount]. If the rules of the
+// moment no longer honor it, it voids the request instead, and reports false.
 func (s *Requests) Pass(ctx context.Context, tx *database.Tx, r *Request) (passed bool, err error) {
 	if r.Gate.asksPerson() {
 		err = s.stillApproved(ctx, tx, r)
@@ -232,87 +215,4 @@ func (s *Requests) GiveBack(ctx context.Context, id string) error {
 		}
 		return cmp.Or(s.cfg.Audit.NeverLeft(ctx, tx, id), s.cfg.Agents.SetFate(ctx, tx, id, agents.Undecided))
 	})
-}
-
-// Answer is what one person said to a gate's request.
-type Answer struct {
-	UserID   string
-	Approved bool
-	// Strength is how an approving person showed that it was them.
-	Strength policy.Strength
-	// Group is the one for which it counts in a [Tally], if any.
-	Group string
-	// Reason is a denial's, in the person's own words. It may be empty.
-	Reason string
-	At     time.Time
-}
-
-// Denial returns the answer that denied or withdrew a gate's request, or nil if that no longer stands.
-func (s *Requests) Denial(ctx context.Context, q database.Querier, r *Request) (*Answer, error) {
-	if r.Status == Withdrawn && r.Gate.WithdrawnAt.After(s.cfg.Now().Add(-afterAnswer)) {
-		return &Answer{UserID: r.UserID, At: r.Gate.WithdrawnAt}, nil
-	}
-	a := new(Answer)
-	err := q.QueryRow(ctx, `SELECT user_id, reason, answered_at FROM approval_answers WHERE issuer = $1 AND request_id = $2 AND NOT approved AND answered_at > $3`,
-		s.cfg.Site.Issuer, r.ID, s.cfg.Now().Add(-afterAnswer).UnixMilli()).Scan(&a.UserID, &a.Reason, database.Time(&a.At))
-	if errors.Is(err, database.ErrNoRows) {
-		return nil, nil
-	}
-	return a, err
-}
-
-// answered follows a person's decision on r, whose Approval is nil after a denial.
-func (s *Requests) answered(ctx context.Context, tx *database.Tx, r *Request, reason string) (err error) {
-	if r.Gate == nil {
-		return nil
-	}
-	if !r.AtGate() {
-		if r, err = s.answerOffer(ctx, tx, r); err != nil || r == nil {
-			return err
-		}
-	}
-	stored, a := *r, Answer{UserID: r.UserID, Reason: reason}
-	if stored.Status = Denied; r.Approval != nil {
-		stored.Status, a.Approved, a.Strength = Approved, true, r.Approval.Strength
-	}
-	if err := s.insertAnswer(ctx, tx, r, a); err != nil {
-		return err
-	}
-	if a.Approved && r.Gate.Groups() != nil {
-		_, err := s.refer(ctx, tx, &stored)
-		return err
-	}
-	stored.outlast(s.cfg.Now())
-	return s.move(ctx, tx, &stored, stored.Status)
-}
-
-// outlast keeps a request for its repeat, however late its last answer has come.
-func (r *Request) outlast(answer time.Time) {
-	if later := answer.Add(afterAnswer); later.After(r.ExpiresAt) {
-		r.ExpiresAt = later
-	}
-}
-
-func (s *Requests) insertAnswer(ctx context.Context, tx *database.Tx, r *Request, a Answer) error {
-	added, err := tx.Exec(ctx, `
-		INSERT INTO approval_answers (issuer, request_id, user_id, approved, strength, reason, answered_at) VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING`,
-		s.cfg.Site.Issuer, r.ID, a.UserID, a.Approved, string(a.Strength), strings.TrimSpace(a.Reason), s.cfg.Now().UnixMilli())
-	if err == nil && added == 0 {
-		return errAnswered
-	}
-	return err
-}
-
-// shown renders all of a gate's request, and nothing of another.
-func (s *Requests) shown(ctx context.Context, r *Request) (template.HTML, error) {
-	if r.Gate == nil {
-		return "", nil
-	}
-	var shown asking.Shown
-	err := s.cfg.DB.QueryRow(ctx, `SELECT shown FROM backchannel_requests WHERE issuer = $1 AND id = $2`,
-		s.cfg.Site.Issuer, cmp.Or(r.Gate.Offer, r.ID)).Scan(database.JSON(&shown))
-	if err != nil {
-		return "", err
-	}
-	return prompt.Request(shown)
 }

@@ -60,9 +60,8 @@ func (s *Requests) takeOffer(ctx context.Context, tx *database.Tx, r *Request) e
 		return err
 	}
 	r.Gate, offer.Gate.Offer = offer.Gate, offer.ID
-	_, err = tx.Exec(ctx, `UPDATE backchannel_requests SET status = 'taken', expires_at = $3 WHERE issuer = $1 AND id = $2`,
+	return tx.Queue(ctx, `UPDATE backchannel_requests SET status = 'taken', expires_at = $3 WHERE issuer = $1 AND id = $2`,
 		s.cfg.Site.Issuer, offer.ID, r.ExpiresAt.Add(retention).UnixMilli())
-	return err
 }
 
 // answerOffer gives the offer that r brought along r's answer, and returns it. It

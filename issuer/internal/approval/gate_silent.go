@@ -22,7 +22,7 @@ func (s *Requests) passSilently(ctx context.Context, tx *database.Tx, in *Inquir
 	if err := s.detachEarlier(ctx, tx, in); err != nil {
 		return err
 	}
-	if err := s.insertWith(ctx, tx, r, &in.RepeatKey, database.JSON(&shown)); err != nil {
+	if err := s.insertWith(ctx, tx, r, &in.RepeatKey, &shown); err != nil {
 		return err
 	}
 	return s.cfg.Audit.Passed(ctx, tx, r.ID, r.UserID, r.pass(), shown)

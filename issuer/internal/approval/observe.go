@@ -5,7 +5,6 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
 	"github.com/caddy-pact/caddy-pact/internal/telemetry"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/audit"
 )
 
 // CountPending returns how many requests are unanswered and unexpired, over all users.
@@ -21,24 +20,4 @@ func (s *Requests) announcePending(tx *database.Tx, r *Request) {
 		e.AgentSession, e.HostID = r.Agent.SessionID, r.Agent.HostID
 	}
 	tx.AfterCommit(func() { s.cfg.Site.Observer.Announce(e) })
-}
-
-func (s *Requests) recordDecision(ctx context.Context, tx *database.Tx, r *Request, d audit.Verdict) error {
-	if err := s.reportDecision(ctx, tx, r, d); err != nil {
-		return err
-	}
-	return s.startTrail(ctx, tx, r, d)
-}
-
-// stillNeedsGroups reports whether a verdict is only the first step.
-func (r *Request) stillNeedsGroups(d audit.Verdict) bool {
-	return d.Approved && d.By != audit.ByGroup && r.AtGate() && r.Gate.Groups() != nil
-}
-
-func (s *Requests) startTrail(ctx context.Context, tx *database.Tx, r *Request, d audit.Verdict) error {
-	if r.stillNeedsGroups(d) {
-		return nil
-	}
-	d.RequestID = r.ID
-	return s.cfg.Tokens.RecordDecision(ctx, tx, s.Grant(r), d)
 }

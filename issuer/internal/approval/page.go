@@ -13,6 +13,8 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/caddy-pact/caddy-pact/internal/asking"
+	"github.com/caddy-pact/caddy-pact/internal/store/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/limits"
@@ -163,6 +165,19 @@ func (s *Requests) view(ctx context.Context, v *visit, scopes []string, details 
 	}
 	view.Shown, err = s.shown(ctx, v.Request)
 	return view, err
+}
+
+// shown renders all of a gate's request, and nothing of another.
+func (s *Requests) shown(ctx context.Context, r *Request) (template.HTML, error) {
+	if r.Gate == nil {
+		return "", nil
+	}
+	var shown asking.Shown
+	err := s.cfg.DB.QueryRow(ctx, selectShown, s.cfg.Site.Issuer, cmp.Or(r.Gate.Offer, r.ID)).Scan(database.JSON(&shown))
+	if err != nil {
+		return "", err
+	}
+	return prompt.Request(shown)
 }
 
 func (s *Requests) ask(w http.ResponseWriter, r *http.Request, v *visit, problem error) (err error) {

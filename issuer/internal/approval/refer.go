@@ -3,12 +3,9 @@ package approval
 import (
 	"cmp"
 	"context"
-	"errors"
-	"net/http"
 	"slices"
 	"time"
 
-	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/audit"
@@ -41,9 +38,7 @@ func (s *Requests) admitToGroups(ctx context.Context, tx *database.Tx, r *Reques
 	if err != nil || count < maxReferred {
 		return err
 	}
-	refused := refusal.New(http.StatusTooManyRequests, web.CodeTooMany, "%d requests of this caller are already waiting for approvers; ask again when they have answered", count)
-	refused.RetryAfter = time.Minute
-	return refused
+	return web.PastLimit(time.Minute, "%d requests of this caller are already waiting for approvers; ask again when they have answered", count)
 }
 
 // submitToGroups stores a request for which its own person, if any, is not asked.
@@ -87,7 +82,7 @@ func (s *Requests) move(ctx context.Context, tx *database.Tx, r *Request, to Sta
 		return s.leaveInboxes(ctx, tx, r)
 	}
 	for _, group := range r.Gate.Groups() {
-		if _, err := tx.Exec(ctx, `INSERT INTO approval_groups (issuer, request_id, name, expires_at, rank) VALUES ($1, $2, $3, $4, $5)`,
+		if err := tx.Queue(ctx, `INSERT INTO approval_groups (issuer, request_id, name, expires_at, rank) VALUES ($1, $2, $3, $4, $5)`,
 			s.cfg.Site.Issuer, r.ID, group, r.ExpiresAt.UnixMilli(), rankOf(r.ID)); err != nil {
 			return err
 		}
@@ -95,18 +90,11 @@ func (s *Requests) move(ctx context.Context, tx *database.Tx, r *Request, to Sta
 	return nil
 }
 
-func (s *Requests) store(ctx context.Context, tx *database.Tx, r *Request) error {
-	_, err := tx.Exec(ctx, `UPDATE backchannel_requests SET status = $3, record = $4, expires_at = $5 WHERE issuer = $1 AND id = $2`,
-		s.cfg.Site.Issuer, r.ID, string(r.Status), database.JSON(r), r.ExpiresAt.Add(retention).UnixMilli())
-	return err
-}
-
 func (s *Requests) leaveInboxes(ctx context.Context, tx *database.Tx, r *Request) error {
 	if !r.WasReferred() {
 		return nil
 	}
-	_, err := tx.Exec(ctx, `DELETE FROM approval_groups WHERE issuer = $1 AND request_id = $2`, s.cfg.Site.Issuer, r.ID)
-	return err
+	return tx.Queue(ctx, `DELETE FROM approval_groups WHERE issuer = $1 AND request_id = $2`, s.cfg.Site.Issuer, r.ID)
 }
 
 // Recount makes an open request approved or referred, by who is in its groups at the moment.
@@ -138,8 +126,6 @@ func (s *Requests) conclude(ctx context.Context, tx *database.Tx, r *Request, as
 	return s.recordDecision(ctx, tx, r, audit.Verdict{Approved: as == Approved, By: audit.ByGroup})
 }
 
-var errAnswered = refusal.New(http.StatusConflict, "invalid_request", "you have already answered this request")
-
 // answerForGroup records a member's answer to a referred request.
 func (s *Requests) answerForGroup(ctx context.Context, id string, a Answer) error {
 	return s.cfg.DB.Write(ctx, func(tx *database.Tx) error {
@@ -165,11 +151,10 @@ func (s *Requests) answerForGroup(ctx context.Context, id string, a Answer) erro
 
 // Retract takes back a user's approvals of others' requests that have yet to pass. Each is recounted at its repeat.
 func (s *Requests) Retract(ctx context.Context, tx *database.Tx, userID string) error {
-	_, err := tx.Exec(ctx, `
+	return tx.Queue(ctx, `
 		DELETE FROM approval_answers WHERE issuer = $1 AND user_id = $2 AND approved AND (
 			SELECT status IN ('referred', 'approved') AND COALESCE(r.user_id, '') <> $2
 			FROM backchannel_requests r WHERE r.issuer = $1 AND r.id = approval_answers.request_id)`, s.cfg.Site.Issuer, userID)
-	return err
 }
 
 // withdraw is the requester's ending of what their groups have been asked, until it has passed.
@@ -190,10 +175,4 @@ func (s *Requests) withdraw(ctx context.Context, userID, id string) error {
 		}
 		return s.recordDecision(ctx, tx, r, audit.Verdict{By: audit.ByPerson})
 	})
-}
-
-// isRefusal reports whether err is an answer, and no failure.
-func isRefusal(err error) bool {
-	e, refused := errors.AsType[*refusal.Error](err)
-	return refused && e.Status < http.StatusInternalServerError
 }

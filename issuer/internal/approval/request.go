@@ -172,10 +172,15 @@ func (s *Requests) scan(row database.Row) (*Request, error) {
 
 // Read returns a request as it is stored, whoever it is for, or [ErrNotFound].
 func (s *Requests) Read(ctx context.Context, id string) (*Request, error) {
+	return s.ReadIn(ctx, s.cfg.DB, id)
+}
+
+// ReadIn is [Requests.Read] inside a transaction.
+func (s *Requests) ReadIn(ctx context.Context, q database.Querier, id string) (*Request, error) {
 	if !web.IsText(id) {
 		return nil, ErrNotFound
 	}
-	r, err := s.scan(s.cfg.DB.QueryRow(ctx, selectRequests+` AND id = $2`, s.cfg.Site.Issuer, id))
+	r, err := s.scan(q.QueryRow(ctx, selectRequests+` AND id = $2`, s.cfg.Site.Issuer, id))
 	if errors.Is(err, database.ErrNoRows) {
 		return nil, ErrNotFound
 	}
@@ -201,12 +206,17 @@ func (s *Requests) insert(ctx context.Context, tx *database.Tx, r *Request) erro
 	return s.insertWith(ctx, tx, r, nil, nil)
 }
 
-func (s *Requests) insertWith(ctx context.Context, tx *database.Tx, r *Request, repeatKey *string, shown database.Value) error {
+func (s *Requests) insertWith(ctx context.Context, tx *database.Tx, r *Request, repeatKey, shown *string) error {
 	return tx.Queue(ctx, `
 		INSERT INTO backchannel_requests (issuer, id, user_id, client_id, agent_id, status, record, created_at, polled_at, expires_at, announced, passed_at, repeat_key, shown)
 		VALUES ($1, $2, NULLIF($3, ''), $4, $5, $6, $7, $8, 0, $9, $10, $11, $12, $13)`,
 		s.cfg.Site.Issuer, r.ID, r.UserID, r.ClientID, r.agentID(), string(r.Status), database.JSON(r),
 		r.CreatedAt.UnixMilli(), r.ExpiresAt.Add(retention).UnixMilli(), r.Announced, database.Time(&r.PassedAt), repeatKey, shown)
+}
+
+func (s *Requests) store(ctx context.Context, tx *database.Tx, r *Request) error {
+	return tx.Queue(ctx, `UPDATE backchannel_requests SET status = $3, record = $4, expires_at = $5 WHERE issuer = $1 AND id = $2`,
+		s.cfg.Site.Issuer, r.ID, string(r.Status), database.JSON(r), r.ExpiresAt.Add(retention).UnixMilli())
 }
 
 // ErrOvertaken means that a request changed between reading it and acting on it.

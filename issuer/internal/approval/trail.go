@@ -16,15 +16,21 @@ import (
 // maxUnseenBytes bounds what is kept of a request that nobody has read, since those come as fast as a caller likes.
 const maxUnseenBytes = 16 << 10
 
-// unseen is what is kept of such a request.
-func unseen(shown asking.Shown) (asking.Shown, error) {
-	values, err := json.Marshal(shown.Parts)
-	if len(values) > maxUnseenBytes {
+// unseen is what is kept of such a request, as it is stored.
+func unseen(shown asking.Shown) (string, error) {
+	kept, err := json.Marshal(shown)
+	if len(kept) <= maxUnseenBytes {
+		return string(kept), err
+	}
+	if values, _ := json.Marshal(shown.Parts); len(values) > maxUnseenBytes {
 		digest := sha256.Sum256(values)
 		shown.Parts, shown.Unread = nil, &asking.Unread{Type: "values too large to keep", Size: len(values), SHA256: hex.EncodeToString(digest[:])}
+		kept, err = json.Marshal(shown)
 	}
-	return shown, err
+	return string(kept), err
 }
+
+const selectShown = `SELECT shown FROM backchannel_requests WHERE issuer = $1 AND id = $2`
 
 func (r *Request) pass() audit.Pass {
 	g := r.Gate
@@ -48,8 +54,8 @@ func (s *Requests) recordPass(ctx context.Context, tx *database.Tx, r *Request) 
 	for _, a := range tally.Answers {
 		p.Answers = append(p.Answers, audit.Answer{UserID: a.UserID, Strength: a.Strength, Own: a.UserID == r.UserID, Group: a.Group, At: a.At.UTC()})
 	}
-	var shown asking.Shown
-	if err := tx.QueryRow(ctx, `SELECT shown FROM backchannel_requests WHERE issuer = $1 AND id = $2`, s.cfg.Site.Issuer, r.ID).Scan(database.JSON(&shown)); err != nil {
+	shown, err := database.Column[string](tx.QueryRow(ctx, selectShown, s.cfg.Site.Issuer, r.ID))
+	if err != nil {
 		return err
 	}
 	if err := s.cfg.Audit.Passed(ctx, tx, r.ID, r.UserID, p, shown); err != nil {

@@ -33,6 +33,8 @@ type asker struct {
 	subject people.Subject
 	// sub is that token's own, which subject may have passed over for another claim.
 	sub string
+	// disabled is true if its person had no access when they were looked up.
+	disabled bool
 	// grantable is true of stock clients and outside callers, who cannot ask for themselves.
 	grantable bool
 	// isAgent is true of a PACT agent.
@@ -108,7 +110,7 @@ func (s *Service) identifyOutside(ctx context.Context, c asking.Caller) (*asker,
 		return who, nil
 	}
 	user, err := s.Users.BySubject(ctx, s.DB, subject)
-	if who.userID = user.ID; errors.Is(err, people.ErrNoUser) {
+	if who.userID, who.disabled = user.ID, err == nil && !user.Enabled; errors.Is(err, people.ErrNoUser) {
 		err = nil
 	}
 	return who, err

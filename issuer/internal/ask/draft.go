@@ -133,11 +133,7 @@ func (s *Service) addEntries(r *approval.Request, who *asker, q *asking.Question
 	if err != nil {
 		return err
 	}
-	size := 0
-	for _, entry := range q.Entries {
-		size += len(entry)
-	}
-	if size <= approval.MaxDetailsBytes {
+	if approval.DetailsFit(q.Entries) {
 		r.Details, r.Gate.Grantable = q.Entries, who.grantable && r.UserID != "" && !r.Gate.NeedsPasskey()
 	} else if need.Strength == policy.BiometricApproval {
 		r.Gate.Asks[slices.IndexFunc(r.Gate.Asks, asking.Ask.OfPerson)].Passkey = true

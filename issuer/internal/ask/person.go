@@ -2,11 +2,9 @@ package ask
 
 import (
 	"context"
-	"errors"
 
 	"github.com/caddy-pact/caddy-pact/internal/asking"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/people"
 )
 
 // Person returns the ID of the user behind a caller, or "" if nobody has signed in with its subject yet.
@@ -17,17 +15,10 @@ func (s *Service) Person(ctx context.Context, c asking.Caller) (string, error) {
 		return "", asking.NoPerson("this token is a client's own, or names nobody who could sign in")
 	case err != nil:
 		return "", err
-	case !who.outside():
-		return who.userID, nil
-	}
-	user, err := s.Users.BySubject(ctx, s.DB, who.subject)
-	switch {
-	case errors.Is(err, people.ErrNoUser):
-		return "", nil
-	case err == nil && !user.Enabled:
+	case who.disabled:
 		return "", asking.NoPerson("the person behind this token has no access here")
 	}
-	return user.ID, err
+	return who.userID, nil
 }
 
 // InGroups implements [asking.Approver].

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/caddy-pact/caddy-pact/internal/asking"
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/policy"
 )
@@ -39,12 +38,13 @@ type Answer struct {
 	At    time.Time `json:"at"`
 }
 
-// Passed records a pass in the transaction that spends its approval. userID is empty where a client acts for itself.
-func (l *Log) Passed(ctx context.Context, tx *database.Tx, id, userID string, p Pass, request asking.Shown) error {
+// Passed records a pass in the transaction that spends its approval. userID is empty where
+// a client acts for itself, and shown is the JSON of an [asking.Shown].
+func (l *Log) Passed(ctx context.Context, tx *database.Tx, id, userID string, p Pass, shown string) error {
 	now := l.Now()
 	err := tx.Queue(ctx, `
 		INSERT INTO audit_approvals (issuer, id, user_id, passed_at, api_status, record, shown, expires_at) VALUES ($1, $2, NULLIF($3, ''), $4, 0, $5, $6, $7)`,
-		l.Issuer, id, userID, now.UnixMilli(), database.JSON(&p), database.JSON(&request), l.keepUntil(now))
+		l.Issuer, id, userID, now.UnixMilli(), database.JSON(&p), shown, l.keepUntil(now))
 	party := func(userID string, answer int) {
 		if err == nil {
 			err = tx.Queue(ctx, `INSERT INTO audit_parties (issuer, id, user_id, answer, passed_at) VALUES ($1, $2, $3, $4, $5)`,
@@ -62,8 +62,7 @@ func (l *Log) Passed(ctx context.Context, tx *database.Tx, id, userID string, p 
 
 // NeverLeft takes a pass back, in the transaction that gives back its approval.
 func (l *Log) NeverLeft(ctx context.Context, tx *database.Tx, id string) error {
-	_, err := tx.Exec(ctx, `DELETE FROM audit_approvals WHERE issuer = $1 AND id = $2`, l.Issuer, id)
-	return err
+	return tx.Queue(ctx, `DELETE FROM audit_approvals WHERE issuer = $1 AND id = $2`, l.Issuer, id)
 }
 
 // Answered adds the API's status to a pass.

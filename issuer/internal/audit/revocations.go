@@ -56,11 +56,10 @@ func (l *Log) Revoking(ctx context.Context, tx *database.Tx, set Revoked) error 
 	now, n := l.Now(), len(set.Args)+1
 	until := l.keepUntil(now.Add(l.LongestToken))
 	// The join keeps a user who is gone from failing the revocation. SQLite needs the WHERE before ON CONFLICT.
-	_, err := tx.Exec(ctx, fmt.Sprintf(`
+	return tx.Queue(ctx, fmt.Sprintf(`
 		INSERT INTO audit_revocations (issuer, id, user_id, kind, cause, revoked_at, expires_at)
 		SELECT CAST($1 AS TEXT), ended.id, users.id, $%d, $%d, $%d, $%d
 		FROM (%s) AS ended LEFT JOIN users ON users.issuer = $1 AND users.id = ended.user_id
 		WHERE TRUE ON CONFLICT DO NOTHING`, n+1, n+2, n+3, n+4, set.Query),
 		slices.Concat([]any{l.Issuer}, set.Args, []any{string(set.Kind), string(set.Cause), now.UnixMilli(), until})...)
-	return err
 }

@@ -76,11 +76,7 @@ func (s *Service) parseAccess(caller *clients.Caller, r *approval.Request) error
 	if r.Details, err = caller.Form.Details(); err != nil {
 		return err
 	}
-	size := 0
-	for _, entry := range r.Details {
-		size += len(entry)
-	}
-	if size > approval.MaxDetailsBytes {
+	if !approval.DetailsFit(r.Details) {
 		return web.Invalid("invalid_authorization_details", "authorization_details is past the limit of %d bytes", approval.MaxDetailsBytes)
 	}
 	return s.checkAllowed(caller.Client, r)

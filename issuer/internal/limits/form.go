@@ -89,7 +89,7 @@ func Read(form url.Values, in string) (t agents.Terms, problems Problems) {
 	}
 	each, daily := amount(Each), amount(Daily)
 	if each.IsPositive() {
-		t.Constraints = []claims.Constraint{{Field: amountField, Operator: "max", Value: []byte(each.String())}}
+		t.Constraints = []claims.Constraint{{Field: agents.AmountField, Operator: "max", Value: []byte(each.String())}}
 	}
 	if daily.IsPositive() {
 		if t.DailyAmount = (policy.Money{Value: daily, Currency: in}); !policy.IsCurrency(in) {
@@ -128,7 +128,7 @@ type Form struct {
 
 // FormFor has the fields that can tighten a grant.
 func FormFor(g agents.Grant) Form {
-	onAmount := func(c claims.Constraint) bool { return c.Field == amountField }
+	onAmount := func(c claims.Constraint) bool { return c.Field == agents.AmountField }
 	return Form{
 		Amounts:  g.Capability == policy.Purchase || !g.DailyAmount.IsZero() || slices.ContainsFunc(g.Constraints, onAmount),
 		Currency: g.Currency(), Cooldown: true,

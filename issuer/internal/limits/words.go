@@ -13,8 +13,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
 )
 
-const amountField = "amount.value"
-
 // Rule is one bound of a grant in words. Either part may be an agent's text.
 type Rule struct{ Name, Value string }
 
@@ -69,7 +67,7 @@ func constraintRule(c claims.Constraint, currency string) Rule {
 		return r
 	}
 	r.Value = operators[c.Operator] + " " + valueText(value)
-	if c.Field == amountField {
+	if c.Field == agents.AmountField {
 		r.Name = "Amount each time"
 		if number, err := value.Decimal(); err == nil {
 			r.Value = operators[c.Operator] + " " + units.Money(number, currency)

@@ -96,9 +96,7 @@ func named(configs []CapabilityConfig, name string) []CapabilityConfig {
 	return slices.DeleteFunc(slices.Clone(configs), func(c CapabilityConfig) bool { return c.Name != name })
 }
 
-var (
-	snakeCase = regexp.MustCompile(`^[a-z][a-z0-9_]{0,63}$`)
-)
+var snakeCase = regexp.MustCompile(`^[a-z][a-z0-9_]{0,63}$`)
 
 // build lays what the operator configured under one name over what is built in.
 func build(builtIn, configured []CapabilityConfig) (*Capability, error) {

@@ -182,7 +182,7 @@ func (s *Service) rotate(ctx context.Context, tx *database.Tx, caller *clients.C
 		if err != nil {
 			return nil, err
 		}
-		if _, err := tx.Exec(ctx, `UPDATE refresh_tokens SET record = $3, expires_at = $4 WHERE issuer = $1 AND family_hash = $2`,
+		if err := tx.Queue(ctx, `UPDATE refresh_tokens SET record = $3, expires_at = $4 WHERE issuer = $1 AND family_hash = $2`,
 			s.cfg.Issuer, secret.Hash(familyOf(token)), database.JSON(f), end); err != nil {
 			return nil, err
 		}

@@ -87,7 +87,7 @@ func (s *Service) revokeBothKinds(ctx context.Context, tx *database.Tx, cause au
 		UNION SELECT grant_id FROM access_tokens WHERE issuer = $1 AND `+condition, args...); err != nil {
 		return err
 	}
-	if _, err := tx.Exec(ctx, `DELETE FROM refresh_tokens WHERE issuer = $1 AND `+condition, append([]any{s.cfg.Issuer}, args...)...); err != nil {
+	if err := tx.Queue(ctx, `DELETE FROM refresh_tokens WHERE issuer = $1 AND `+condition, append([]any{s.cfg.Issuer}, args...)...); err != nil {
 		return err
 	}
 	return s.revokeWhere(ctx, tx, cause, condition, args...)

@@ -97,12 +97,17 @@ func (t *Throttle) check(ctx context.Context, q database.Querier, limit Limit, b
 	return TooMany(refusal.Loggable(limit.Name), room.Sub(now))
 }
 
+// PastLimit refuses a request past a limit, which may have room again after a wait.
+func PastLimit(wait time.Duration, format string, args ...any) error {
+	refused := refusal.New(http.StatusTooManyRequests, CodeTooMany, format, args...)
+	refused.RetryAfter = wait
+	return refused
+}
+
 // TooMany is the refusal of an attempt past a limit, with the wait rounded up to seconds.
 func TooMany(what refusal.Loggable, wait time.Duration) error {
 	wait = (wait + time.Second - 1).Truncate(time.Second)
-	refused := refusal.New(http.StatusTooManyRequests, CodeTooMany, "too many %s; try again in %s", what, refusal.Loggable(units.Wait(wait)))
-	refused.RetryAfter = wait
-	return refused
+	return PastLimit(wait, "too many %s; try again in %s", what, refusal.Loggable(units.Wait(wait)))
 }
 
 // GiveBack stops the attempt from counting, as after a sign-in that succeeded.
