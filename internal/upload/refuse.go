@@ -25,8 +25,7 @@ func Refuse(w http.ResponseWriter, r *http.Request, answer func(http.ResponseWri
 	control := http.NewResponseController(w)
 	short := r.ContentLength >= 0 && r.ContentLength < serverDrains
 	if r.ProtoMajor == 1 && short && r.ContentLength > 0 {
-		// The server waits for the rest before it answers, and would do so without end.
-		_ = control.SetReadDeadline(time.Now().Add(drainTime))
+		skipShortBody(w, r)
 	}
 	if r.ProtoMajor != 1 || short || control.EnableFullDuplex() != nil {
 		answer(w)
@@ -43,6 +42,16 @@ func Refuse(w http.ResponseWriter, r *http.Request, answer func(http.ResponseWri
 	}
 	if control.SetReadDeadline(time.Now().Add(drainTime)) == nil {
 		_, _ = io.CopyN(io.Discard, r.Body, drainBytes) // however it ends, the connection closes
+	}
+}
+
+// skipShortBody keeps the connection only if the body ends in time. By itself the server would
+// wait without end, and in full duplex take what comes after a deadline for a new request.
+func skipShortBody(w http.ResponseWriter, r *http.Request) {
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(drainTime)) // without one, the server's own holds
+	closesAnyway := r.Header.Get("Expect") != "" || w.Header().Get("Connection") == "close"
+	if !closesAnyway && r.Body.Close() != nil { // closing reads and drops the rest
+		w.Header().Set("Connection", "close")
 	}
 }
 

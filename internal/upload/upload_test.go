@@ -53,13 +53,21 @@ func (l pipeListener) Close() error { close(l); return nil }
 
 func (pipeListener) Addr() net.Addr { return &net.TCPAddr{} }
 
-// post announces a body to a server that reads up to 1 MiB, and sends a piece of it
-// at each interval. It returns the status, and when that came and the connection ended.
-func post(t *testing.T, length, piece int, interval time.Duration) (status int, answered, ended time.Duration) {
+// serve returns the client's end of a connection to the handler.
+func serve(t *testing.T, handler http.HandlerFunc) net.Conn {
 	client, conn := net.Pipe()
 	listener := make(pipeListener, 1)
 	listener <- conn
-	server := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	server := &http.Server{Handler: handler}
+	go func() { _ = server.Serve(listener) }()
+	t.Cleanup(func() { server.Close() })
+	return client
+}
+
+// post announces a body to a server that reads up to 1 MiB, and sends a piece of it
+// at each interval. It returns the status, and when that came and the connection ended.
+func post(t *testing.T, length, piece int, interval time.Duration) (status int, answered, ended time.Duration) {
+	client := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		claim := new(budget.Budget).Claim("alice")
 		if _, err := Read(w, r, 1<<20, &claim); errors.Is(err, ErrTooLarge) {
 			Refuse(w, r, func(w http.ResponseWriter) { http.Error(w, "too large", http.StatusRequestEntityTooLarge) })
@@ -68,9 +76,7 @@ func post(t *testing.T, length, piece int, interval time.Duration) (status int, 
 		} else if time.Sleep(time.Hour); r.Context().Err() != nil {
 			t.Error("the body's deadline ended a request whose body had come")
 		}
-	})}
-	go func() { _ = server.Serve(listener) }()
-	defer server.Close()
+	})
 	go func() {
 		_, err := fmt.Fprintf(client, "POST / HTTP/1.1\r\nHost: a\r\nConnection: close\r\nContent-Length: %d\r\n\r\n", length)
 		for sent := 0; err == nil && sent < length; sent += piece {
@@ -166,5 +172,32 @@ func TestAnOverdueBodyEndsItsConnection(t *testing.T) {
 				t.Errorf("HTTP/%d: got %v and Connection: %s", major, err, got)
 			}
 		})
+	}
+}
+
+func TestTheRestOfARefusedBodyIsNeverTakenForARequest(t *testing.T) {
+	const rest = "GET /inside HTTP/1.1\r\nHost: a\r\n\r\n"
+	for _, fullDuplex := range []bool{false, true} {
+		for stall, want := range map[time.Duration]string{0: "/refused/next", 2 * drainTime: "/refused"} {
+			synctest.Test(t, func(t *testing.T) {
+				var served string
+				client := serve(t, func(w http.ResponseWriter, r *http.Request) {
+					if served += r.URL.Path; fullDuplex {
+						_ = http.NewResponseController(w).EnableFullDuplex()
+					}
+					Refuse(w, r, func(w http.ResponseWriter) { w.WriteHeader(http.StatusForbidden) })
+				})
+				go func() {
+					fmt.Fprintf(client, "POST /refused HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n\r\n", len(rest))
+					time.Sleep(stall)
+					fmt.Fprint(client, rest+"GET /next HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n")
+				}()
+				answers, _ := io.ReadAll(client)
+				time.Sleep(time.Hour) // for the sender to notice
+				if served != want || !strings.HasPrefix(string(answers), "HTTP/1.1 403") {
+					t.Errorf("full duplex %v, stalled for %s: served %s, and answered %q", fullDuplex, stall, served, answers)
+				}
+			})
+		}
 	}
 }
