@@ -29,10 +29,7 @@ const (
 
 // Asks reports whether any rule has ask or group, for which the gate turns to an embedded issuer.
 func (cfg *Config) Asks() bool {
-	asks := func(r authz.Requirements) bool { return len(r.Asks)+len(r.Groups) > 0 }
-	return slices.ContainsFunc(cfg.Rules, func(r authz.Rule) bool { return asks(r.Requirements) }) || slices.ContainsFunc(cfg.MCP, func(m authz.MCP) bool {
-		return slices.ContainsFunc(slices.Concat(m.Tools, m.Prompts, m.Resources), func(r authz.MCPRule) bool { return asks(r.Requirements) })
-	})
+	return slices.ContainsFunc(cfg.requirements(), func(r authz.Requirements) bool { return len(r.Asks)+len(r.Groups) > 0 })
 }
 
 func (cfg *Config) askingServers() (paths []string) {
@@ -65,7 +62,7 @@ func (g *Gate) decideAsking(ctx context.Context, x *exchange, refused error) (er
 	if in.need == nil || in.need.Asks == nil {
 		return refused
 	}
-	in.approver = g.approvers[token.Issuer].Approver
+	in.approver = g.trusted[token.Issuer].Approver
 	in.caller = g.askingCaller(x)
 	if in.approver != nil {
 		if in.isAgent, err = in.approver.IsAgent(ctx, in.caller); err != nil {
@@ -102,20 +99,22 @@ func (g *Gate) askingCaller(x *exchange) asking.Caller {
 	return c
 }
 
-func (g *Gate) addSubjectClaim(x *exchange, c *asking.Caller) error {
-	if claim := g.approvers[c.Issuer].SubjectClaim; claim != "" {
+// addSubjectClaim returns why it cannot, or "".
+func (g *Gate) addSubjectClaim(x *exchange, c *asking.Caller) (lack refusal.Loggable) {
+	if claim := g.trusted[c.Issuer].SubjectClaim; claim != "" {
 		if c.Claimed = stringClaim(&x.caller, claim); c.Claimed == "" {
-			return asking.NoApprover(refusal.Loggable("the token is no JWT with the claim " + claim))
+			return refusal.Loggable("the token is no JWT with the claim " + claim)
 		}
 	}
-	return nil
+	return ""
 }
 
 func (g *Gate) frameQuestion(x *exchange) (err error) {
 	in := &x.inquiry
-	if err = g.addSubjectClaim(x, &in.caller); err == nil {
-		in.question, err = in.need.Question()
+	if lack := g.addSubjectClaim(x, &in.caller); lack != "" {
+		return asking.NoApprover(lack)
 	}
+	in.question, err = in.need.Question()
 	return err
 }
 

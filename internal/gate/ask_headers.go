@@ -2,7 +2,6 @@ package gate
 
 import (
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/asking"
@@ -36,11 +35,9 @@ func limitHeaders(header http.Header, x *exchange) {
 		return
 	}
 	strip(header, func(name string) bool {
-		lower := strings.ToLower(name)
-		return !slices.Contains(harmless, lower) && !isCredentialHeader(name) &&
-			(!x.route.MCP || !strings.HasPrefix(lower, "mcp-param-")) &&
-			(!x.trustedProxy || !slices.Contains(fromProxy, lower)) &&
-			!slices.ContainsFunc(named, func(own string) bool { return strings.EqualFold(own, name) })
+		return !isAmong(name, harmless) && !isCredentialHeader(name) && !isAmong(name, named) &&
+			(!x.route.MCP || !strings.HasPrefix(strings.ToLower(name), "mcp-param-")) &&
+			(!x.trustedProxy || !isAmong(name, fromProxy))
 	})
 	if x.inquiry.approval != "" {
 		header.Set(asking.Header, x.inquiry.approval)

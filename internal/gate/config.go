@@ -121,7 +121,7 @@ func New(cfg Config) (*Gate, error) {
 		mcpMetadata:        newMCPMetadata(cfg),
 		forms:              forms{standard: cfg.Refusals != "", embedded: cfg.Embedded, asking: cfg.askingServers()},
 		replay:             cfg.Replay,
-		approvers:          map[string]Issuer{},
+		trusted:            map[string]Issuer{},
 		audiences:          cfg.Audiences,
 		hold:               *cfg.Hold,
 		maxBody:            cfg.MaxBody,
@@ -228,7 +228,7 @@ func (g *Gate) build(cfg Config) (err error) {
 		return err
 	}
 	for _, issuer := range cfg.Issuers {
-		g.approvers[issuer.URL] = issuer
+		g.trusted[issuer.URL] = issuer
 		if err := g.liveness.add(issuer, cfg.Now); err != nil {
 			return fmt.Errorf("issuer %s: %w", issuer.URL, err)
 		}

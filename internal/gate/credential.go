@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
@@ -43,7 +42,7 @@ func (c Credential) Validate() error {
 		return errors.New("credential: expected the name of one of the issuer's connections")
 	case !httpguts.ValidHeaderFieldName(c.Header):
 		return fmt.Errorf("credential: %q is not a header's name", c.Header)
-	case isIdentityHeader(c.Header) || slices.Contains(harmless, strings.ToLower(c.Header)) ||
+	case isIdentityHeader(c.Header) || isAmong(c.Header, harmless) ||
 		spellsOneOf(c.Header, "host", "te", "trailer", "transfer-encoding", "keep-alive", "proxy-connection"):
 		return fmt.Errorf("credential: %s has another job; expected a header such as Authorization or X-Api-Key", c.Header)
 	case strings.Count(c.Template, "%s") != 1 || !httpguts.ValidHeaderFieldValue(c.Template):
@@ -83,14 +82,11 @@ func (g *Gate) decideCredential(ctx context.Context, x *exchange, verdict error)
 	if method := x.request.Method; strings.EqualFold(method, http.MethodTrace) || strings.EqualFold(method, "TRACK") {
 		return refusal.New(http.StatusForbidden, "method_not_allowed", "the answer to this method would repeat the person's credential")
 	}
-	issuer := g.approvers[x.caller.Claims.Issuer]
-	if x.lent = (lent{source: issuer.Connections, caller: g.askingCaller(x)}); x.lent.source == nil {
+	if x.lent = (lent{source: g.trusted[x.caller.Claims.Issuer].Connections, caller: g.askingCaller(x)}); x.lent.source == nil {
 		return asking.NoPerson("this token's issuer is neither the embedded one nor its upstream")
 	}
-	if claim := issuer.SubjectClaim; claim != "" {
-		if x.lent.caller.Claimed = stringClaim(&x.caller, claim); x.lent.caller.Claimed == "" {
-			return asking.NoPerson(refusal.Loggable("the token is no JWT with the claim " + claim))
-		}
+	if lack := g.addSubjectClaim(x, &x.lent.caller); lack != "" {
+		return asking.NoPerson(lack)
 	}
 	x.lent.value, err = g.borrow(ctx, x)
 	return cmp.Or(err, verdict)

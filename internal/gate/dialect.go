@@ -21,8 +21,9 @@ func (cfg *Config) dialectOf(issuer string) claims.Dialect {
 
 // checkScopePrefixes refuses a rule that no token could meet, since its prefix is taken off.
 func (cfg *Config) checkScopePrefixes() error {
+	scopes := cfg.scopes()
 	for _, issuer := range cfg.Issuers {
-		for _, scope := range cfg.scopes() {
+		for _, scope := range scopes {
 			if bare, found := strings.CutPrefix(scope, issuer.Dialect.ScopePrefix); found && bare != scope {
 				return fmt.Errorf("scope %s starts with the scope_prefix of %s; expected it without: scope %s", scope, issuer.URL, bare)
 			}
@@ -34,7 +35,7 @@ func (cfg *Config) checkScopePrefixes() error {
 // dialect is the one in which a caller is told of scopes.
 func (g *Gate) dialect(x *exchange) claims.Dialect {
 	if x.caller.verified() {
-		return g.approvers[x.caller.Claims.Issuer].Dialect
+		return g.trusted[x.caller.Claims.Issuer].Dialect
 	}
 	return g.firstDialect
 }

@@ -1,6 +1,7 @@
 package gate
 
 import (
+	"context"
 	"net/http"
 	"net/url"
 	"strings"
@@ -42,10 +43,9 @@ func (g *Gate) receive(w http.ResponseWriter, r *http.Request, arrival Arrival) 
 	// In place and first, so that no handler anywhere sees a caller's copy.
 	strip(r.Header, isIdentityHeader)
 	x := &exchange{
-		request: r, arrived: g.now(), method: arrival.Method, caller: nobody, corsOrigin: g.cors.allowed(r),
+		request: r, arrived: g.now(), method: arrival.Method, caller: nobody, corsOrigin: g.cors.allowed(r), trustedProxy: arrival.TrustedProxy,
 		body: body{request: r, writer: w, limit: g.maxBody, budget: g.bodies, sender: nobody.Claims},
 	}
-	x.trustedProxy = arrival.TrustedProxy
 	g.cors.decorate(w.Header(), x.corsOrigin)
 	x.url, x.badTarget = g.publicURL(r, arrival)
 	x.judged = authz.Request{
@@ -56,6 +56,11 @@ func (g *Gate) receive(w http.ResponseWriter, r *http.Request, arrival Arrival) 
 		x.judged.Method = http.MethodGet
 	}
 	return x
+}
+
+// aftermath is the context for a record that must be written even if the caller has left.
+func (x *exchange) aftermath() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.WithoutCancel(x.request.Context()), 10*time.Second)
 }
 
 // caller is who made a request. No step needs its key, so one that has none is a

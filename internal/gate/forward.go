@@ -3,15 +3,12 @@ package gate
 import (
 	"context"
 	"net/http"
-	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/internal/sendonce"
 )
-
-const refundTimeout = 10 * time.Second
 
 // forward is the third step. It hands a committed request to the upstream.
 func (g *Gate) forward(w http.ResponseWriter, x *exchange, next Upstream) error {
@@ -113,7 +110,7 @@ func (g *Gate) decorate(h http.Header, x *exchange) {
 // refund gives back the approval of a request that never left, and answers it.
 // The error stops here: a server's error route could still deliver the request.
 func (g *Gate) refund(w http.ResponseWriter, x *exchange, cause error) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(x.request.Context()), refundTimeout)
+	ctx, cancel := x.aftermath()
 	defer cancel()
 	g.uncount(x)
 	outcome := refusal.Loggable("the approval is unspent, so try again")

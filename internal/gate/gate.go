@@ -21,6 +21,7 @@ import (
 
 // Gate guards one upstream. It is safe for concurrent use.
 type Gate struct {
+	trusted  map[string]Issuer // by URL
 	issuers  []verifier.Issuer
 	verifier *verifier.Verifier
 	liveness liveness
@@ -31,7 +32,6 @@ type Gate struct {
 	onTrial  bool // under mode observe
 	patience time.Duration
 
-	approvers map[string]Issuer // by URL
 	audiences []string
 	hold      time.Duration
 	crowd     crowd

@@ -81,6 +81,11 @@ func isCredentialHeader(name string) bool {
 // not refused.
 func isPathOverride(name string) bool { return spellsOneOf(name, "x-original-url", "x-rewrite-url") }
 
+// isAmong compares header names as HTTP does. It is for what is let through; [spellsOneOf] is for what is kept out.
+func isAmong(name string, known []string) bool {
+	return slices.ContainsFunc(known, func(want string) bool { return len(name) == len(want) && strings.EqualFold(name, want) })
+}
+
 // spellsOneOf compares a name with lower-case ones, as a CGI-style server would.
 func spellsOneOf(name string, known ...string) bool {
 	return slices.ContainsFunc(known, func(want string) bool {

@@ -14,14 +14,10 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 )
 
-const (
-	wellKnownPath = "/.well-known/oauth-protected-resource"
-
-	// metadataParameter, last in a resource's query, asks for its metadata. A gate
-	// that guards part of a site advertises this form, since the well-known path
-	// is routed elsewhere; RFC 9728 section 5.1 lets a challenge name any URL.
-	metadataParameter = "oauth-protected-resource"
-)
+// metadataParameter, last in a resource's query, asks for its metadata. A gate
+// that guards part of a site advertises this form, since the well-known path
+// is routed elsewhere; RFC 9728 section 5.1 lets a challenge name any URL.
+const metadataParameter = "oauth-protected-resource"
 
 // metadata is the document of RFC 9728 section 2.
 type metadata struct {
@@ -39,7 +35,7 @@ func newMetadata(cfg Config) metadata {
 		Issuers: cfg.publishedIssuers(), Scopes: cfg.dialectOf("").Requested(cfg.scopes()),
 		BearerMethods: []string{}, // empty means that none is supported
 	}
-	for _, rule := range requirementsOf(cfg) {
+	for _, rule := range cfg.requirements() {
 		for _, detail := range rule.Details {
 			m.DetailTypes = append(m.DetailTypes, detail.Type)
 		}
@@ -71,13 +67,13 @@ func (cfg *Config) publishedIssuers() (urls []string) {
 }
 
 func (cfg *Config) scopes() (all []string) {
-	for _, rule := range requirementsOf(*cfg) {
+	for _, rule := range cfg.requirements() {
 		all = append(all, rule.Scopes...)
 	}
 	return slices.Compact(slices.Sorted(slices.Values(all)))
 }
 
-func requirementsOf(cfg Config) (all []authz.Requirements) {
+func (cfg *Config) requirements() (all []authz.Requirements) {
 	for _, rule := range cfg.Rules {
 		all = append(all, rule.Requirements)
 	}
@@ -112,7 +108,7 @@ func (g *Gate) metadataURL(resource url.URL) string {
 		if path == "/" {
 			path = ""
 		}
-		return withPath(resource, wellKnownPath+path)
+		return withPath(resource, discovery.ResourcePath+path)
 	case resource.RawQuery == "":
 		resource.RawQuery = metadataParameter
 	default:
@@ -126,7 +122,7 @@ func (g *Gate) describedResource(method string, asked *url.URL) (resource string
 	if method != http.MethodGet && method != http.MethodHead {
 		return "", false
 	}
-	if path, ok := strings.CutPrefix(asked.EscapedPath(), wellKnownPath); ok && (path == "" || path[0] == '/') {
+	if path, ok := strings.CutPrefix(asked.EscapedPath(), discovery.ResourcePath); ok && (path == "" || path[0] == '/') {
 		return withPath(*asked, path), true
 	}
 	query, ok := strings.CutSuffix(asked.RawQuery, metadataParameter)
@@ -147,7 +143,7 @@ func withPath(u url.URL, escapedPath string) string {
 }
 
 func (g *Gate) serveMetadata(w http.ResponseWriter, r *http.Request, resource string) {
-	document, ok := g.mcpMetadata[strings.TrimPrefix(r.URL.Path, wellKnownPath)]
+	document, ok := g.mcpMetadata[strings.TrimPrefix(r.URL.Path, discovery.ResourcePath)]
 	if !ok {
 		document = g.metadata
 	}

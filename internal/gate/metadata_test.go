@@ -13,6 +13,8 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 )
 
+const wellKnownPath = "/.well-known/oauth-protected-resource"
+
 var advertised = regexp.MustCompile(`resource_metadata="([^"]*)"`)
 
 func (f *fixture) metadataAt(target string) (document metadata) {

@@ -151,7 +151,7 @@ func badArguments(why string) error {
 func (o operation) requestFor(message *http.Request, made *tools.Request) *http.Request {
 	r := message.Clone(message.Context())
 	strip(r.Header, func(name string) bool {
-		return !slices.Contains(inherited, strings.ToLower(name)) && !isCredentialHeader(name)
+		return !isAmong(name, inherited) && !isCredentialHeader(name)
 	})
 	maps.Copy(r.Header, made.Header)
 	r.Method, r.URL, r.RequestURI, r.Pattern = o.Method, made.URL, made.URL.RequestURI(), o.Method+" "+o.base+o.Path

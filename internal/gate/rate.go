@@ -86,7 +86,7 @@ func (g *Gate) uncount(x *exchange) {
 	if x.counted = (counted{}); c.limits == nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(x.request.Context()), refundTimeout)
+	ctx, cancel := x.aftermath()
 	defer cancel()
 	if err := g.rates.store.Uncount(ctx, x.caller.forRates(), c.limits, c.at); err != nil {
 		g.logger.Error("taking back a counted request", zap.String("rule", x.route.Source), zap.Error(err))

@@ -1,7 +1,6 @@
 package gate
 
 import (
-	"context"
 	"net/http"
 
 	"go.uber.org/zap"
@@ -20,7 +19,7 @@ func (g *Gate) recordStatus(x *exchange, next Upstream) Upstream {
 			if answer.status == 0 {
 				return
 			}
-			ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), refundTimeout)
+			ctx, cancel := x.aftermath()
 			defer cancel()
 			if err := in.approver.Answered(ctx, in.approval, answer.status); err != nil {
 				g.logger.Error("recording the API's status", zap.String("approval", in.approval), zap.Error(err))

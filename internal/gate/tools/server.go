@@ -31,18 +31,18 @@ func NewServer(offered []*Tool) *Server {
 	})}
 }
 
-// handover joins the SDK's goroutine for a call to the one that serves the request.
-type handover struct {
+// awaitedCall joins the SDK's goroutine for a call to the one that serves the request.
+type awaitedCall struct {
 	accepted chan struct{}
 	result   chan *mcp.CallToolResult
 }
 
-type handoverKey struct{}
+type awaitedCallKey struct{}
 
 func awaitResult(ctx context.Context, _ *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
-	if h, ok := ctx.Value(handoverKey{}).(handover); ok {
-		h.accepted <- struct{}{}
-		if result := <-h.result; result != nil {
+	if call, ok := ctx.Value(awaitedCallKey{}).(awaitedCall); ok {
+		call.accepted <- struct{}{}
+		if result := <-call.result; result != nil {
 			return result, nil
 		}
 	}
@@ -53,20 +53,20 @@ func awaitResult(ctx context.Context, _ *mcp.CallToolRequest) (*mcp.CallToolResu
 // the message has passed the protocol's checks, so that no request is made whose result could not be told.
 // That happens on the calling goroutine, where a panic is the HTTP server's to catch.
 func (s *Server) Call(r *http.Request, run func() (*mcp.CallToolResult, error)) (*httptest.ResponseRecorder, error) {
-	h := handover{make(chan struct{}, 1), make(chan *mcp.CallToolResult, 1)}
-	defer close(h.result)
+	call := awaitedCall{make(chan struct{}, 1), make(chan *mcp.CallToolResult, 1)}
+	defer close(call.result)
 	reply, done := httptest.NewRecorder(), make(chan struct{})
 	go func() {
 		defer close(done)
-		s.ServeHTTP(reply, r.WithContext(context.WithValue(r.Context(), handoverKey{}, h)))
+		s.ServeHTTP(reply, r.WithContext(context.WithValue(r.Context(), awaitedCallKey{}, call)))
 	}()
 	select {
 	case <-done:
 		return reply, nil
-	case <-h.accepted:
+	case <-call.accepted:
 	}
 	result, err := run()
-	h.result <- result
+	call.result <- result
 	<-done
 	return reply, err
 }
