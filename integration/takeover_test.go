@@ -39,7 +39,7 @@ type observed struct {
 }
 
 // A folder testdata/release-COMMIT is what that release's binaries left behind. The package
-// issuer/internal/storedtest does the same for every table of the database. To fill a folder:
+// issuer/internal/gatetest does the same for every table of the database. To fill a folder:
 //
 //	go test ./integration -run TakingOver -record release-COMMIT -record-with /path/to/its/bin
 func TestTakingOverFromARelease(t *testing.T) {

@@ -40,8 +40,7 @@ func (c Client) Ask(subject string, pairs ...string) *Response {
 func (c Client) LoginAgent(b *Browser) Agent {
 	i := c.Issuer
 	i.T.Helper()
-	bootstrap := c.Token(policy.GrantTokenExchange, "subject_token", c.Login(b).AccessToken, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token",
-		"audience", i.URL, "scope", strings.Join(policy.BootstrapScopes, " ")).Tokens()
+	bootstrap := c.Exchange(c.Login(b).AccessToken, "audience", i.URL, "scope", strings.Join(policy.BootstrapScopes, " ")).Tokens()
 	return c.NewHost(bootstrap.AccessToken).NewAgent("[]")
 }
 

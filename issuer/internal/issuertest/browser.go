@@ -37,13 +37,6 @@ func Users(names ...string) (users []issuer.User) {
 	return users
 }
 
-// UserID returns a user's internal ID, which no response may hold.
-func (i *Issuer) UserID(name string) (id string) {
-	i.T.Helper()
-	must(i.T, i.DB.QueryRow(i.T.Context(), `SELECT id FROM users WHERE name = $1`, name).Scan(&id))
-	return id
-}
-
 // Browser plays a person's browser, without scripts but for the passkey one.
 type Browser struct {
 	Jar http.CookieJar

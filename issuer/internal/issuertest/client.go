@@ -9,10 +9,15 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/proof/dpop"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/policy"
 )
 
-// FormType is the media type of OAuth requests.
-const FormType = "application/x-www-form-urlencoded"
+const (
+	// FormType is the media type of OAuth requests.
+	FormType = "application/x-www-form-urlencoded"
+	// AccessTokenType is the kind of token that an exchange takes.
+	AccessTokenType = "urn:ietf:params:oauth:token-type:access_token"
+)
 
 // Client plays an OAuth client. Copy it and change a field to play a thief.
 type Client struct {
@@ -74,6 +79,12 @@ func (c Client) Post(endpoint string, form url.Values) *Response {
 func (c Client) Token(grantType string, pairs ...string) *Response {
 	c.Issuer.T.Helper()
 	return c.Post(c.Issuer.Metadata.TokenEndpoint, Form(append([]string{"grant_type", grantType}, pairs...)...))
+}
+
+// Exchange trades an access token for another, with further names and values in turn.
+func (c Client) Exchange(token string, pairs ...string) *Response {
+	c.Issuer.T.Helper()
+	return c.Token(policy.GrantTokenExchange, append([]string{"subject_token", token, "subject_token_type", AccessTokenType}, pairs...)...)
 }
 
 // Call sends r with an access token and proof of the client's key.

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -107,6 +108,19 @@ func (i *Issuer) Reload(cfg issuer.Config) error {
 	i.Config, i.Metadata = cfg, web.Metadata{}
 	i.Get(strings.TrimSuffix(i.URL, "/") + "/.well-known/openid-configuration").Want(http.StatusOK).Decode(&i.Metadata)
 	return nil
+}
+
+// Reconfigure reloads with a changed copy of the configuration, which must be accepted.
+func (i *Issuer) Reconfigure(change func(*issuer.Config)) {
+	i.T.Helper()
+	cfg := i.Config
+	cfg.Clients, cfg.Resources, cfg.Attesters = slices.Clone(cfg.Clients), slices.Clone(cfg.Resources), slices.Clone(cfg.Attesters)
+	cfg.Capabilities, cfg.HostPolicies = slices.Clone(cfg.Capabilities), slices.Clone(cfg.HostPolicies)
+	if cfg.Upstream != nil {
+		cfg.Upstream = new(*cfg.Upstream)
+	}
+	change(&cfg)
+	must(i.T, i.Reload(cfg))
 }
 
 // Restart is a reload that loses what was only in the issuer's memory.

@@ -76,14 +76,18 @@ func (r *Receiver) Next() Delivery {
 // Unread counts the deliveries that [Receiver.Next] has yet to return.
 func (r *Receiver) Unread() int { return len(r.received) }
 
-// DrainOutbox moves the clock, a second at a time, until nothing is left to deliver.
+// DrainOutbox waits until nothing is left to deliver. Whenever that takes a while, it moves the clock on a second, for the retries.
 func (i *Issuer) DrainOutbox() {
 	i.T.Helper()
-	for deadline := time.Now().Add(30 * time.Second); i.Rows("outbox_jobs") > 0; i.Advance(time.Second) {
-		if time.Now().After(deadline) {
+	clock, deadline := time.Tick(100*time.Millisecond), time.After(30*time.Second)
+	for i.Rows("outbox_jobs") > 0 {
+		select {
+		case <-time.After(2 * time.Millisecond):
+		case <-clock:
+			i.Advance(time.Second)
+		case <-deadline:
 			i.T.Fatal("the outbox does not empty")
 		}
-		time.Sleep(100 * time.Millisecond)
 	}
 }
 

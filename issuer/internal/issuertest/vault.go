@@ -1,12 +1,8 @@
 package issuertest
 
 import (
-	"fmt"
 	"net/http"
 	"net/url"
-	"strings"
-
-	"github.com/caddy-pact/caddy-pact/internal/store/database"
 )
 
 // Passphrase opens every vault from [Issuer.PassphraseVault].
@@ -41,21 +37,4 @@ func (i *Issuer) PasskeyVault(name string) *Browser {
 // Report sends a verification result through the operator's API.
 func (i *Issuer) Report(name, body string) *Response {
 	return i.Admin(http.MethodPut, "/users/"+url.PathEscape(name)+"/verification", body)
-}
-
-// Rows counts those of a table.
-func (i *Issuer) Rows(table string) int {
-	i.T.Helper()
-	count, err := database.Column[int](i.DB.QueryRow(i.T.Context(), `SELECT COUNT(*) FROM `+table))
-	must(i.T, err)
-	return count
-}
-
-// LogText is all that has been logged, fields included.
-func (i *Issuer) LogText() string {
-	var text strings.Builder
-	for _, entry := range i.Logs.All() {
-		fmt.Fprintln(&text, entry.Message, entry.ContextMap())
-	}
-	return text.String()
 }

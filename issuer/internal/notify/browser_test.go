@@ -29,9 +29,7 @@ func TestWhoseABrowserIsAfterItsSignInRanOut(t *testing.T) {
 		}, 0},
 		"another signs in": {func(_ *issuertest.Issuer, b *issuertest.Browser) { signIn(b, "bob") }, 0},
 		"it was stored without its browser": {func(i *issuertest.Issuer, b *issuertest.Browser) {
-			if _, err := i.DB.Exec(i.T.Context(), `UPDATE push_subscriptions SET browser = ''`); err != nil {
-				i.T.Fatal(err)
-			}
+			i.Exec(`UPDATE push_subscriptions SET browser = ''`)
 			signIn(b, "alice")
 			b.SignOut()
 		}, 0},

@@ -28,18 +28,6 @@ func wantGroups(i *issuertest.Issuer, name string, want ...string) {
 	}
 }
 
-func reconfigure(i *issuertest.Issuer, change func(*issuer.Config)) {
-	i.T.Helper()
-	cfg := i.Config
-	if cfg.Upstream != nil {
-		cfg.Upstream = new(*cfg.Upstream)
-	}
-	change(&cfg)
-	if err := i.Reload(cfg); err != nil {
-		i.T.Fatal(err)
-	}
-}
-
 func TestGroupsOfTheConfigAndOfCommands(t *testing.T) {
 	i := issuertest.Start(t, issuer.Config{Users: issuertest.Users("alice", "bob"), Groups: []issuer.Group{{Name: "staff", Users: []string{"Alice", "carol"}}}})
 	i.Invite("carol")
@@ -52,10 +40,10 @@ func TestGroupsOfTheConfigAndOfCommands(t *testing.T) {
 	i.Admin(http.MethodPut, "/users/dave/groups?group=staff", "").Want(http.StatusNotFound)
 	i.Admin(http.MethodDelete, "/users/alice/groups?group=staff", "").Refused(http.StatusConflict, "conflict", "the config")
 	i.Admin(http.MethodDelete, "/users/bob/groups?group=staff", "").Want(http.StatusNotFound)
-	reconfigure(i, func(c *issuer.Config) { c.Groups = []issuer.Group{{Name: "staff", Users: []string{"alice"}}} })
+	i.Reconfigure(func(c *issuer.Config) { c.Groups = []issuer.Group{{Name: "staff", Users: []string{"alice"}}} })
 	wantGroups(i, "carol")
 	wantGroups(i, "bob", "/eu/sales")
-	reconfigure(i, func(c *issuer.Config) { c.Users = c.Users[1:] })
+	i.Reconfigure(func(c *issuer.Config) { c.Users = c.Users[1:] })
 	wantGroups(i, "alice")
 	if got := string(i.Admin(http.MethodGet, "/groups", "").Body); got != `[{"group":"/eu/sales","user":"bob","source":"command"}]` {
 		t.Errorf("listed %s", got)
@@ -95,7 +83,7 @@ func TestGroupsAsProvidersSendThem(t *testing.T) {
 		"a flood":            {"groups", claim("groups", slices.Repeat([]string{"staff"}, 1001)), nil, "more than 1000"},
 	} {
 		t.Log(name)
-		reconfigure(p.issuer, func(cfg *issuer.Config) { cfg.Upstream.GroupsClaim = c.claim })
+		p.issuer.Reconfigure(func(cfg *issuer.Config) { cfg.Upstream.GroupsClaim = c.claim })
 		p.signIn(p.issuer.Browser(), "7", claim(c.claim, "staff"))
 		wantGroups(p.issuer, "127.0.0.1:7", "staff")
 		p.issuer.Logs.TakeAll()
@@ -111,7 +99,7 @@ func TestGroupsAsProvidersSendThem(t *testing.T) {
 func TestAProvidersGroupsLapse(t *testing.T) {
 	p := startUpstream(t, "")
 	i, name := p.issuer, "127.0.0.1:7"
-	reconfigure(i, func(c *issuer.Config) { c.Upstream.GroupsClaim = "groups" })
+	i.Reconfigure(func(c *issuer.Config) { c.Upstream.GroupsClaim = "groups" })
 	p.signIn(i.Browser(), "7", claim("groups", "staff"))
 	i.Advance(week - time.Second)
 	wantGroups(i, name, "staff")
@@ -120,14 +108,14 @@ func TestAProvidersGroupsLapse(t *testing.T) {
 	p.signIn(i.Browser(), "7", claim("groups", "staff"))
 	i.Restart()
 	wantGroups(i, name, "staff")
-	reconfigure(i, func(c *issuer.Config) { c.Upstream.GroupsClaim = "roles" })
+	i.Reconfigure(func(c *issuer.Config) { c.Upstream.GroupsClaim = "roles" })
 	wantGroups(i, name)
 }
 
 func TestOnlyAllowedGroupsSignIn(t *testing.T) {
 	p := startUpstream(t, "")
 	i := p.issuer
-	reconfigure(i, func(c *issuer.Config) { c.Upstream.GroupsClaim, c.Upstream.AllowGroups = "groups", []string{"staff"} })
+	i.Reconfigure(func(c *issuer.Config) { c.Upstream.GroupsClaim, c.Upstream.AllowGroups = "groups", []string{"staff"} })
 	p.signIn(i.Browser(), "7", claim("groups", []string{"Staff", "/staff"})).Expect(http.StatusForbidden, "in no group at Acme ID")
 	if i.Rows("users") != 0 {
 		t.Error("a stranger got an account")

@@ -47,7 +47,7 @@ func TestAnEmailAddressNamesOnlyItsOwner(t *testing.T) {
 	}
 	p, n := startUpstream(t, "email"), 0
 	for said := nothing; said < never; said++ {
-		reconfigure(p.issuer, func(cfg *issuer.Config) {
+		p.issuer.Reconfigure(func(cfg *issuer.Config) {
 			if cfg.Upstream.SubjectClaim, cfg.Upstream.TrustUnverifiedEmail = "email", said == trustUnverified; said >= trustEmail {
 				cfg.Upstream.TrustEmail = []string{"acme.test"}
 			}
@@ -81,7 +81,7 @@ func TestAnEmailAddressNamesOnlyItsOwner(t *testing.T) {
 func TestNoNameIsGivenInDoubtOrTakenOver(t *testing.T) {
 	p, email := startUpstream(t, "email", "alice@acme.test"), claim("email", "bob@acme.test")
 	i := p.issuer
-	reconfigure(i, func(cfg *issuer.Config) { cfg.Upstream.TrustEmail = []string{"acme.test"} })
+	i.Reconfigure(func(cfg *issuer.Config) { cfg.Upstream.TrustEmail = []string{"acme.test"} })
 	for _, info := range []string{"", `{"sub":"2"}`, `{"sub":"1","email":"eve@acme.test","email_verified":true}`} {
 		p.signIn(i.Browser(), "1", email, userinfo(info)).Expect(http.StatusServiceUnavailable, "unavailable")
 	}
@@ -101,11 +101,11 @@ func TestMetadataUnderAnotherPathThanTheIssuer(t *testing.T) {
 	p.mu.Unlock()
 	leave := func() *issuertest.Page { return i.Browser().Open("/signin").Submit("Continue with Acme ID") }
 	leave().Expect(http.StatusServiceUnavailable)
-	reconfigure(i, func(cfg *issuer.Config) { cfg.Upstream.MetadataURL = p.url + p.metadataAt })
+	i.Reconfigure(func(cfg *issuer.Config) { cfg.Upstream.MetadataURL = p.url + p.metadataAt })
 	p.signIn(i.Browser(), "7").Expect(http.StatusOK, "Signed in as")
 	p.signIn(i.Browser(), "7", claim("iss", p.url+"/acme/b2c_1_signin/v2.0")).Expect(http.StatusForbidden, unverified)
 
-	reconfigure(i, func(cfg *issuer.Config) { cfg.Upstream.URL += "/other" })
+	i.Reconfigure(func(cfg *issuer.Config) { cfg.Upstream.URL += "/other" })
 	leave().Expect(http.StatusServiceUnavailable)
 	if log := i.LogText(); !strings.Contains(log, "names the issuer") {
 		t.Errorf("logged %s", log)
@@ -116,7 +116,7 @@ func TestMetadataUnderAnotherPathThanTheIssuer(t *testing.T) {
 func startGoogle(t *testing.T) (p *provider, app issuertest.Client, silent func(*answer)) {
 	p = startUpstream(t, "")
 	shop := issuertest.ShopConfig()
-	reconfigure(p.issuer, func(cfg *issuer.Config) {
+	p.issuer.Reconfigure(func(cfg *issuer.Config) {
 		cfg.Clients, cfg.Resources, cfg.Capabilities, cfg.SignInLifetime = shop.Clients, shop.Resources, shop.Capabilities, issuer.Duration(time.Hour)
 	})
 	return p, p.issuer.Client("app", issuertest.AppSecret), func(a *answer) { delete(a.claims, "auth_time") }

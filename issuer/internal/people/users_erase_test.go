@@ -11,13 +11,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/tokens"
 )
 
-func exec(i *issuertest.Issuer, statement string, args ...any) {
-	i.T.Helper()
-	if _, err := i.DB.Exec(i.T.Context(), statement, args...); err != nil {
-		i.T.Fatal(err)
-	}
-}
-
 func rowsOf(i *issuertest.Issuer, table, userID string) int {
 	i.T.Helper()
 	count, err := database.Column[int](i.DB.QueryRow(i.T.Context(), `SELECT COUNT(*) FROM `+table+` WHERE user_id = $1`, userID))
@@ -41,7 +34,7 @@ func addHistory(i *issuertest.Issuer, name string) {
 		`audit_tokens (issuer, user_id, jti, grant_id, issued_at, record, expires_at) SELECT issuer, id, name || n, '', 0, '{}', `,
 		`audit_revocations (issuer, user_id, id, kind, revoked_at, cause, expires_at) SELECT issuer, id, name || n, '', 0, '', `,
 	} {
-		exec(i, `WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < $2)
+		i.Exec(`WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < $2)
 			INSERT INTO `+insert+never+` FROM users, numbers WHERE name = $1`, name, historyRows)
 	}
 }
@@ -57,13 +50,13 @@ func TestAnInterruptedErasureCutsOffAndIsFinishedByAnother(t *testing.T) {
 			i.Config.Upstream = &issuer.Upstream{URL: provider, ClientID: "id", ClientSecret: "secret"}
 			alice, bob := i.UserID("alice"), i.UserID("bob")
 			token := i.Client("app", "app-secret").Mint(tokens.Grant{Person: &tokens.Person{UserID: bob}}).AccessToken
-			exec(i, `UPDATE users SET `+become+` WHERE id = $1`, bob)
+			i.Exec(`UPDATE users SET `+become+` WHERE id = $1`, bob)
 			addHistory(i, "alice")
 			addHistory(i, "bob")
 
 			// One row that cannot be deleted stands for a write that runs out of time.
-			exec(i, `CREATE TABLE obstacle (issuer TEXT, jti TEXT, FOREIGN KEY (issuer, jti) REFERENCES audit_tokens (issuer, jti))`)
-			exec(i, `INSERT INTO obstacle VALUES ($1, 'bob2500')`, i.URL)
+			i.Exec(`CREATE TABLE obstacle (issuer TEXT, jti TEXT, FOREIGN KEY (issuer, jti) REFERENCES audit_tokens (issuer, jti))`)
+			i.Exec(`INSERT INTO obstacle VALUES ($1, 'bob2500')`, i.URL)
 			i.Admin(http.MethodDelete, "/users/bob", "").Want(http.StatusServiceUnavailable)
 			if left := rowsOf(i, "audit_tokens", bob); i.Active(token) || left >= historyRows || rowsOf(i, "agent_ledger", bob) != 0 {
 				t.Fatalf("bob is not cut off, or no batch was kept: %d rows are left", left)
@@ -81,7 +74,7 @@ func TestAnInterruptedErasureCutsOffAndIsFinishedByAnother(t *testing.T) {
 				t.Error(list)
 			}
 
-			exec(i, `DROP TABLE obstacle`)
+			i.Exec(`DROP TABLE obstacle`)
 			i.Admin(http.MethodDelete, "/users/bob", "").Want(http.StatusNoContent)
 			for _, table := range historyTables {
 				if bobs, alices := rowsOf(i, table, bob), rowsOf(i, table, alice); bobs != 0 || alices != historyRows {

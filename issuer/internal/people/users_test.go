@@ -19,11 +19,7 @@ func startUsers(t *testing.T) *issuertest.Issuer {
 
 func reload(i *issuertest.Issuer, users ...issuer.User) {
 	i.T.Helper()
-	cfg := i.Config
-	cfg.Users = users
-	if err := i.Reload(cfg); err != nil {
-		i.T.Fatal(err)
-	}
+	i.Reconfigure(func(cfg *issuer.Config) { cfg.Users = users })
 }
 
 func TestUsersKeepTheirIDsAndLoseAccessWithTheConfig(t *testing.T) {
