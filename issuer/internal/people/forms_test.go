@@ -136,7 +136,8 @@ func TestStepsWithNoWayBackWarnFirst(t *testing.T) {
 	b := i.Browser()
 	b.Open(i.Invite("carol")).Expect(http.StatusOK, stranded).Submit("Continue without a passkey").Expect(http.StatusOK, stranded).
 		Follow("Sign out").Expect(http.StatusOK, stranded)
-	b.Open("/approve/unknown").Follow("Switch account").Expect(http.StatusOK, stranded)
+	b.Open("/approve/unknown").Follow("Switch account").Expect(http.StatusOK, stranded).
+		Submit("Sign in", "username", "alice", "password", "a slip").Expect(http.StatusForbidden, stranded)
 	wantUnsaid(t, b.Enrol("carol").Open("/logout"), stranded)
 	wantUnsaid(t, b.Open("/approve/unknown").Follow("Switch account"), stranded)
 	wantUnsaid(t, b.Open(i.Invite("carol")), stranded)

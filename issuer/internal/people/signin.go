@@ -44,9 +44,7 @@ type signInVisit struct {
 	Return string
 	Fresh  bool
 	// Switch is set, with Fresh, for someone who wants another account.
-	Switch bool
-	// Stranded says that the present account could not sign in again.
-	Stranded bool
+	Switch   bool
 	Username string
 }
 
@@ -67,11 +65,6 @@ func (h *signInPage) open(w http.ResponseWriter, r *http.Request) error {
 	v.Username = r.URL.Query().Get("login_hint")
 	if v.Username == "" && !v.Switch && session != nil && session.User.HasPassword() {
 		v.Username = session.User.Name
-	}
-	if v.Switch && session != nil {
-		if v.Stranded, err = h.Sessions.Stranded(r.Context(), session.User); err != nil {
-			return err
-		}
 	}
 	if h.Upstream != nil && session != nil && r.URL.Query().Has(unconfirmedParameter) {
 		return h.show(w, r, v, h.Upstream.unconfirmed())
@@ -95,11 +88,14 @@ func (h *signInPage) show(w http.ResponseWriter, r *http.Request, v signInVisit,
 	data := struct {
 		signInVisit
 		Title, Notice, Problem, Provider, Passkey, Confirm string
-		Local                                              bool
+		Local, Stranded                                    bool
 	}{signInVisit: v, Title: "Sign in", Notice: h.Sessions.Notice(w, r), Local: true}
 	view := web.View{Data: &data, FormLeaves: true}
 	if v.Switch {
 		data.Title = "Switch account"
+		if data.Stranded, err = h.stranded(r); err != nil {
+			return err
+		}
 	} else if v.Fresh {
 		data.Title = "Sign in again"
 	}
@@ -118,6 +114,15 @@ func (h *signInPage) show(w http.ResponseWriter, r *http.Request, v signInVisit,
 	}
 	view.Title = data.Title
 	return h.page.Render(w, view)
+}
+
+// stranded reports whether whoever is signed in here could not do so again.
+func (h *signInPage) stranded(r *http.Request) (bool, error) {
+	session, err := h.Sessions.Current(r)
+	if err != nil || session == nil {
+		return false, err
+	}
+	return h.Sessions.Stranded(r.Context(), session.User)
 }
 
 func (h *signInPage) withPassword(w http.ResponseWriter, r *http.Request, v signInVisit) error {
