@@ -11,7 +11,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/asking"
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/audit"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/people"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/web"
 )
 
@@ -107,11 +106,11 @@ func (a *api) listApprovals(w http.ResponseWriter, r *http.Request) error {
 	}
 	query, args := approvalsByDate, []any{a.Site.Issuer, at, id, approvalsPerPage + 1}
 	if form.Has("user") {
-		userID, err := a.anyUser(ctx, form.Get("user"))
+		user, err := a.Users.AnyByName(ctx, a.DB, form.Get("user"))
 		if err != nil {
 			return err
 		}
-		query, args = approvalsByPerson, append(args, userID)
+		query, args = approvalsByPerson, append(args, user.ID)
 	}
 	var page Approvals
 	if page.Approvals, err = database.All(ctx, a.DB, scanApproval, query, args...); err != nil {
@@ -127,16 +126,4 @@ func (a *api) listApprovals(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 	return web.WriteJSON(w, http.StatusOK, page)
-}
-
-// anyUser finds those who have lost access too.
-func (a *api) anyUser(ctx context.Context, name string) (string, error) {
-	if !web.IsText(name) {
-		return "", people.ErrNoUser
-	}
-	id, err := database.Column[string](a.DB.QueryRow(ctx, `SELECT id FROM users WHERE issuer = $1 AND name_key = $2`, a.Site.Issuer, people.NameKey(name)))
-	if errors.Is(err, database.ErrNoRows) {
-		return "", people.ErrNoUser
-	}
-	return id, err
 }

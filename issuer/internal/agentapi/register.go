@@ -24,7 +24,7 @@ func (a *API) registerHost(w http.ResponseWriter, r *http.Request, caller login)
 	if err != nil {
 		return err
 	}
-	vendor, err := a.vendor(w, r, caller.ClientID, key)
+	vendor, err := a.Attestations.VerifyHost(r, caller.ClientID, key)
 	if err != nil {
 		return err
 	}
@@ -39,18 +39,6 @@ func (a *API) registerHost(w http.ResponseWriter, r *http.Request, caller login)
 		HostID string      `json:"hostId"`
 		Tier   agents.Tier `json:"attestation_tier"`
 	}{host.ID, host.Tier()})
-}
-
-// vendor returns who vouches for key, or "". A failed attestation refuses the
-// registration, lest the host believe itself attested.
-func (a *API) vendor(w http.ResponseWriter, r *http.Request, clientID string, key *jose.PublicKey) (string, error) {
-	if r.Header.Values("OAuth-Client-Attestation") == nil && r.Header.Values("OAuth-Client-Attestation-PoP") == nil {
-		return "", nil
-	}
-	if a.Attestations == nil {
-		return "", web.Invalid("invalid_client_attestation", "this issuer trusts no attester; register without the attestation headers")
-	}
-	return a.Attestations.VerifyHost(w, r, clientID, key)
 }
 
 func (a *API) registerSession(w http.ResponseWriter, r *http.Request, caller login) (err error) {

@@ -53,18 +53,18 @@ func (c *Caller) Register(ctx context.Context, tx *database.Tx) error {
 	return c.register(ctx, tx)
 }
 
-// RegisterBy lets a [AuthMethod] say what [Caller.Register] does.
+// RegisterBy lets an [AuthMethod] say what [Caller.Register] does.
 func (c *Caller) RegisterBy(register func(context.Context, *database.Tx) error) {
 	c.register = register
 }
 
-// AdmitBy gives a [AuthMethod] the last word, once every proof has passed.
+// AdmitBy gives an [AuthMethod] the last word, once every proof has passed.
 func (c *Caller) AdmitBy(admit func(context.Context) error) { c.admit = admit }
 
-// UseOnce lets a [AuthMethod] have a proof spent if all else passes.
+// UseOnce lets an [AuthMethod] have a proof spent if all else passes.
 func (c *Caller) UseOnce(proof replay.Proof) { c.singleUse = append(c.singleUse, proof) }
 
-// Attest lets a [AuthMethod] confine the caller to the key of its instance. The
+// Attest lets an [AuthMethod] confine the caller to the key of its instance. The
 // method must have seen that key proved, or a DPoP header that has yet to pass.
 func (c *Caller) Attest(key *jose.PublicKey) { c.attested, c.Instance = key, key.Thumbprint() }
 

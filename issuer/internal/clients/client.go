@@ -3,12 +3,14 @@
 package clients
 
 import (
+	"cmp"
 	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/caddy-pact/caddy-pact/issuer/internal/policy"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/web"
 )
 
@@ -119,12 +121,7 @@ type Metadata struct {
 }
 
 // DisplayName is what pages call the client.
-func (c *Client) DisplayName() string {
-	if c.Name != "" {
-		return c.Name
-	}
-	return c.ID
-}
+func (c *Client) DisplayName() string { return cmp.Or(c.Name, c.ID) }
 
 // IsConfigured reports whether the operator wrote this very client, so that its name is their word.
 func (c *Client) IsConfigured() bool { return c.Origin == Configured }
@@ -165,6 +162,14 @@ func (c *Client) CheckGrant(grantType string) error {
 
 // MayUse reports whether the client is allowed a grant type.
 func (c *Client) MayUse(grantType string) bool { return slices.Contains(c.GrantTypes, grantType) }
+
+// MayAskFor reports whether the client's scopes and detail types let a request of its own use a capability.
+func (c *Client) MayAskFor(capabilities *policy.Registry, name string) bool {
+	byScopes, _ := capabilities.Required(c.Scopes, nil) // only details can be invalid
+	// A request with neither scopes nor details falls under request_approval.
+	return name == policy.RequestApproval || len(c.DetailTypes) == 0 || slices.Contains(c.DetailTypes, name) ||
+		slices.ContainsFunc(byScopes.Uses, func(use policy.Use) bool { return use.Capability.Name == name })
+}
 
 // View is the client's own view of users and agents.
 func (c *Client) View() View {

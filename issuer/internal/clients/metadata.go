@@ -71,12 +71,7 @@ func (c *Client) setDefaults() {
 			c.GrantTypes = stockGrants
 		}
 	}
-	if c.SubjectType == "" {
-		c.SubjectType = Pairwise
-	}
-	if c.IDTokenAlgorithm == "" {
-		c.IDTokenAlgorithm = keyring.RS256
-	}
+	c.SubjectType, c.IDTokenAlgorithm = cmp.Or(c.SubjectType, Pairwise), cmp.Or(c.IDTokenAlgorithm, keyring.RS256)
 }
 
 func (c *Client) hasKeys() bool { return len(c.JWKS) > 0 || c.JWKSURI != "" }

@@ -145,13 +145,13 @@ func (e registrar) newClient(asked description) (c *Client, clientSecret string,
 		Agent: allowed.Agent, Scopes: allowed.scopes(e.Clients.Parties), Resources: allowed.Resources, AgentSubjectType: asked.AgentSubjectType,
 	}}
 	if len(asked.Scope) > 0 {
-		c.Scopes = within(c.Scopes, asked.Scope)
+		c.Scopes = Within(c.Scopes, asked.Scope)
 	}
 	// The defaults are those of RFC 7591 section 2.
 	if len(c.GrantTypes) == 0 {
 		c.GrantTypes = []string{policy.GrantAuthorizationCode}
 	}
-	if c.GrantTypes = within(allowed.grantTypes(), FullGrantNames(c.GrantTypes)); len(c.GrantTypes) == 0 {
+	if c.GrantTypes = Within(allowed.grantTypes(), FullGrantNames(c.GrantTypes)); len(c.GrantTypes) == 0 {
 		return nil, "", invalidMetadata("grant_types: expected any of: %s", refusal.Loggable(strings.Join(allowed.grantTypes(), ", ")))
 	}
 	if len(c.ResponseTypes) == 0 && c.MayUse(policy.GrantAuthorizationCode) {

@@ -70,7 +70,7 @@ func (p *RegistrationPolicy) scopes(parties *Parties) []string {
 	return narrowing.MissingScopes(all, policy.MachineScopes)
 }
 
-// within returns those of allowed that were asked for.
-func within(allowed, asked []string) []string {
+// Within returns those of allowed that were asked for, in their own order.
+func Within(allowed, asked []string) []string {
 	return slices.DeleteFunc(slices.Clone(allowed), func(name string) bool { return !slices.Contains(asked, name) })
 }

@@ -30,9 +30,8 @@ func (e registrar) store(ctx context.Context, tx *database.Tx, c *Client) error 
 // makeRoom drops the oldest client that no person has used, so that a flood can
 // neither fill the database nor close registration for good.
 //
-// It does not tell the lifecycle, whose steps scan whole tables, which
-// no anonymous caller may cause, and thanks to [Keep] they would find only pushed
-// requests, which soon expire and which nobody can open without their client.
+// It does not tell the lifecycle, since a stranger must not set off its scans of whole tables.
+// Thanks to [Keep], all that is left behind is pushed requests, which cannot be opened and soon expire.
 func (e registrar) makeRoom(ctx context.Context, tx *database.Tx) error {
 	limit := cmp.Or(e.Policy.MaxClients, defaultMaxClients)
 	count, err := database.Column[int](tx.QueryRow(ctx, `SELECT COUNT(*) FROM registrations WHERE issuer = $1`, e.Site.Issuer))

@@ -116,7 +116,7 @@ func (r *Registry) registerStock(w http.ResponseWriter, request *http.Request) e
 		return invalidMetadata("private_key_jwt needs the client's public keys: jwks or jwks_uri")
 	}
 	granted.Metadata = Metadata{
-		Name: c.Name, RedirectURIs: within(asked.RedirectURIs, c.RedirectURIs), GrantTypes: c.GrantTypes, ResponseTypes: []string{"code"},
+		Name: c.Name, RedirectURIs: Within(asked.RedirectURIs, c.RedirectURIs), GrantTypes: c.GrantTypes, ResponseTypes: []string{"code"},
 		AuthMethod: method, JWKS: c.JWKS, JWKSURI: c.JWKSURI,
 	}
 	return web.WriteJSON(w, http.StatusCreated, granted)

@@ -3,7 +3,6 @@ package codeflow
 import (
 	"context"
 	"net/http"
-	"slices"
 
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/agents"
@@ -11,7 +10,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/connections"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/limits"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/people"
-	"github.com/caddy-pact/caddy-pact/issuer/internal/policy"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/web"
 )
@@ -60,16 +58,12 @@ func (f *Flow) ask(w http.ResponseWriter, r *http.Request, v *visit, problem err
 }
 
 // reach lists where else the client could go with what it gets, an agent's own requests included.
-func (f *Flow) reach(ctx context.Context, v *visit) (reach []string, err error) {
+func (f *Flow) reach(ctx context.Context, v *visit) ([]string, error) {
 	if v.Standard {
 		return nil, nil
 	}
-	err = f.DB.Write(ctx, func(tx *database.Tx) error {
-		answers, err := f.Consents.Answers(ctx, tx, v.session.User.ID, v.ClientID)
-		reach = f.Consents.Reach(answers, f.Clients.Parties, v.client, v.Audience, v.client.Agent)
-		return err
-	})
-	return reach, err
+	answers, err := f.Consents.Read(ctx, v.session.User.ID, v.ClientID)
+	return f.Consents.Reach(answers, f.Clients.Parties, v.client, v.Audience, v.client.Agent), err
 }
 
 // silentAction is a host policy in words.
@@ -83,19 +77,10 @@ type silentAction struct {
 // silentActions describes what host policies would let an agent do silently. Any
 // sign-in lets it register a host, however few scopes it asks for.
 func (f *Flow) silentActions(ctx context.Context, v *visit) (actions []silentAction, err error) {
-	c := v.client
-	byScopes, err := f.Capabilities.Required(c.Scopes, nil)
-	if err != nil {
-		return nil, err
-	}
-	granted, err := f.Agents.SilentByPolicy(ctx, agents.Owner{UserID: v.session.User.ID, ClientID: c.ID}, v.Standard)
+	granted, err := f.Agents.SilentByPolicy(ctx, agents.Owner{UserID: v.session.User.ID, ClientID: v.client.ID}, v.Standard)
 	for _, g := range granted {
-		silent := f.Capabilities.Get(g.Capability)
-		// A request with neither scopes nor details falls under request_approval.
-		withoutDetails := silent.Name == policy.RequestApproval ||
-			slices.ContainsFunc(byScopes.Uses, func(use policy.Use) bool { return use.Capability.Name == silent.Name })
-		if withoutDetails || len(c.DetailTypes) == 0 || slices.Contains(c.DetailTypes, silent.Name) {
-			actions = append(actions, silentAction{silent.Description, limits.All(g.Terms), g.NeedsAttestation(), g.SharedByApps()})
+		if v.client.MayAskFor(f.Capabilities, g.Capability) {
+			actions = append(actions, silentAction{f.Capabilities.Get(g.Capability).Description, limits.All(g.Terms), g.NeedsAttestation(), g.SharedByApps()})
 		}
 	}
 	return actions, err

@@ -44,7 +44,7 @@ func (f *Flow) Refresh(ctx context.Context, caller *clients.Caller) (*tokens.Res
 func (f *Flow) narrowScope(caller *clients.Caller, g *tokens.Grant) error {
 	asked := caller.Form.Scope()
 	if g.Standard { // clients repeat what they first asked for, of which some was left out
-		asked = narrowing.MissingScopes(asked, narrowing.MissingScopes(asked, g.Scope))
+		asked = clients.Within(asked, g.Scope)
 		if len(asked) == 0 && slices.ContainsFunc(caller.Form.Scope(), func(scope string) bool { return f.Clients.Knows(g.Audience, scope) }) {
 			asked = caller.Form.Scope()
 		}

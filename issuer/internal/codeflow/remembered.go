@@ -8,6 +8,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/discovery"
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/audit"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/consent"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/policy"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/prompt"
@@ -43,7 +44,7 @@ func (f *Flow) covered(v *visit, allowed []string) (scope []string, ok bool, err
 		return nil, false, nil
 	}
 	// Under the umbrella, what the person chose last time.
-	scope = slices.DeleteFunc(prompt.Offered(v.Scope), func(name string) bool { return !slices.Contains(allowed, name) })
+	scope = clients.Within(prompt.Offered(v.Scope), allowed)
 	required, err := f.Prompts.Check(v.client, scope, nil)
 	needsPerson := slices.ContainsFunc(required.Uses, func(use policy.Use) bool {
 		return len(use.Scopes) > 0 && use.Capability.Approval != policy.NoApproval

@@ -2,7 +2,6 @@ package consent
 
 import (
 	"context"
-	"crypto/hmac"
 
 	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
@@ -17,7 +16,7 @@ func Reseal(ctx context.Context, tx *database.Tx, issuer string, from, to *secre
 		return err
 	}
 	for _, c := range stored {
-		if !hmac.Equal(c.mac, before.sign(c.Key, c.Scopes)) {
+		if before.isTampered(c) {
 			continue
 		}
 		if _, err := tx.Exec(ctx, `UPDATE consents SET mac = $5 WHERE issuer = $1 AND user_id = $2 AND client_id = $3 AND audience = $4`,

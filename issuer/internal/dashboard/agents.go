@@ -47,11 +47,11 @@ func (f *folded[T]) add(item T) {
 	}
 }
 
-func persons(g agents.GrantView) bool {
+func givenByPerson(g agents.GrantView) bool {
 	return g.Source != agents.HostPolicy && g.Status == agents.Active
 }
 
-func hasGrant(s agents.SessionView) bool { return slices.ContainsFunc(s.Grants, persons) }
+func hasGrant(s agents.SessionView) bool { return slices.ContainsFunc(s.Grants, givenByPerson) }
 
 // agentApp is a client with its hosts. Host policies stand here, once, since a
 // change to one holds on all of these hosts.
@@ -135,7 +135,7 @@ func (v *visit) addHost(a *agentApp, h agents.HostView) {
 			a.Policies[at].VerifiedOnly = false
 		}
 	}
-	if !a.Hosts.takes(slices.ContainsFunc(h.Grants, persons) || slices.ContainsFunc(h.Sessions, hasGrant), v.hostsPage*perPage) {
+	if !a.Hosts.takes(slices.ContainsFunc(h.Grants, givenByPerson) || slices.ContainsFunc(h.Sessions, hasGrant), v.hostsPage*perPage) {
 		return
 	}
 	for _, s := range h.Sessions {

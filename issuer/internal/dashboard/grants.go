@@ -65,14 +65,7 @@ func (v *visit) grants(client *clients.Client, standard bool, views []agents.Gra
 
 // canAsk reports whether a backchannel request of the client's could use a capability.
 func (v *visit) canAsk(client *clients.Client, c *policy.Capability) bool {
-	byScope, _ := v.Capabilities.Required(client.Scopes, nil) // only details can be invalid
-	switch {
-	case !client.Agent || !client.MayUse(policy.GrantCIBA):
-		return false
-	case c.Name == policy.RequestApproval || slices.ContainsFunc(byScope.Uses, func(u policy.Use) bool { return u.Capability == c }):
-		return true
-	}
-	return len(client.DetailTypes) == 0 || slices.Contains(client.DetailTypes, c.Name)
+	return client.Agent && client.MayUse(policy.GrantCIBA) && client.MayAskFor(v.Capabilities, c.Name)
 }
 
 // meter is what is left of a daily limit.

@@ -45,7 +45,7 @@ type DisclosureConfig struct {
 // A page that asks for approval embeds [Disclosures.Prompt] in its form and calls
 // [Disclosures.Release] when the person approves, neither of them inside a transaction.
 type Disclosures struct {
-	// Assets are for every page that embeds a [UnlockPrompt].
+	// Assets are for every page that embeds an [UnlockPrompt].
 	Assets []web.Asset
 
 	cfg DisclosureConfig

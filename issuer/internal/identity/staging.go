@@ -40,16 +40,14 @@ type Peers interface {
 	Tell(ctx context.Context, topic string, request []byte) error
 }
 
-// request is to take an entry if it has a ReplyKey, and else to discard what it names.
-type request struct {
+// peerRequest is to take an entry if it has a ReplyKey, and else to discard what it names.
+type peerRequest struct {
 	UserID    string `json:"user,omitzero"`
 	ClientID  string `json:"client,omitzero"`
 	SessionID string `json:"session,omitzero"`
 	Handle    string `json:"handle,omitzero"`
 	ReplyKey  []byte `json:"reply_key,omitzero"`
 }
-
-var kem, kdf, aead = hpke.MLKEM768X25519(), hpke.HKDFSHA256(), hpke.AES256GCM()
 
 // Join has the store answer the other nodes, and ask them.
 func (s *Staging) Join(peers Peers) {
@@ -73,14 +71,14 @@ func (s *Staging) Take(ctx context.Context, userID, clientID, handle string) ([]
 	if s.peers == nil || node == s.node() {
 		return s.Memory.Take(Owner{s.Issuer, userID}, clientID, local, s.Now()), nil
 	}
-	data, err := s.fetch(ctx, node, request{UserID: userID, ClientID: clientID, Handle: local})
+	data, err := s.fetch(ctx, node, peerRequest{UserID: userID, ClientID: clientID, Handle: local})
 	if err != nil && !errors.Is(err, cluster.ErrGone) {
 		return nil, fmt.Errorf("fetching staged identity data: %w", err)
 	}
 	return data, nil
 }
 
-func (s *Staging) fetch(ctx context.Context, node string, r request) ([]byte, error) {
+func (s *Staging) fetch(ctx context.Context, node string, r peerRequest) ([]byte, error) {
 	key, err := kem.GenerateKey()
 	if err != nil {
 		return nil, err
@@ -104,23 +102,23 @@ func (s *Staging) fetch(ctx context.Context, node string, r request) ([]byte, er
 // Discard erases an entry, if it is still there.
 func (s *Staging) Discard(ctx context.Context, handle string) {
 	if _, local, _ := strings.Cut(handle, "."); local != "" {
-		s.discardEverywhere(ctx, request{Handle: local})
+		s.discardEverywhere(ctx, peerRequest{Handle: local})
 	}
 }
 
 // DiscardSession erases what was staged in one browser session.
 func (s *Staging) DiscardSession(ctx context.Context, userID, sessionID string) {
-	s.discardEverywhere(ctx, request{UserID: userID, SessionID: sessionID})
+	s.discardEverywhere(ctx, peerRequest{UserID: userID, SessionID: sessionID})
 }
 
 // DiscardUser erases all of a user's entries.
 func (s *Staging) DiscardUser(ctx context.Context, userID string) {
-	s.discardEverywhere(ctx, request{UserID: userID})
+	s.discardEverywhere(ctx, peerRequest{UserID: userID})
 }
 
 // discardEverywhere may miss a node, whose entry then waits for its timer. So
 // whoever takes an entry must first check that it is still wanted.
-func (s *Staging) discardEverywhere(ctx context.Context, r request) {
+func (s *Staging) discardEverywhere(ctx context.Context, r peerRequest) {
 	s.discard(r)
 	if s.peers == nil {
 		return
@@ -130,7 +128,7 @@ func (s *Staging) discardEverywhere(ctx context.Context, r request) {
 	}
 }
 
-func (s *Staging) discard(r request) {
+func (s *Staging) discard(r peerRequest) {
 	switch user := (Owner{s.Issuer, r.UserID}); {
 	case r.Handle != "":
 		s.Memory.Discard(r.Handle)
@@ -142,7 +140,7 @@ func (s *Staging) discard(r request) {
 }
 
 func (s *Staging) answer(sealed []byte) []byte {
-	var r request
+	var r peerRequest
 	plain, err := s.Secret.Open(s.topic()+" request", sealed)
 	if err != nil || json.Unmarshal(plain, &r) != nil {
 		return nil
@@ -164,7 +162,7 @@ func (s *Staging) answer(sealed []byte) []byte {
 	return s.Secret.Seal(s.topic()+" answer", encrypted)
 }
 
-func (s *Staging) seal(r request) []byte {
+func (s *Staging) seal(r peerRequest) []byte {
 	plain, _ := json.Marshal(r) // fails only on invalid UTF-8, and then nobody answers
 	return s.Secret.Seal(s.topic()+" request", plain)
 }

@@ -10,11 +10,11 @@ import (
 )
 
 const (
-	maxBytes = 32 << 20
-	// overhead stands for an entry's handle, owner and timer.
-	overhead = 512
-	// maxPerUser keeps one person from filling the store, however long entries live.
-	maxPerUser = 64
+	maxStagedBytes = 32 << 20
+	// stagedOverhead stands for an entry's handle, owner and timer.
+	stagedOverhead = 512
+	// maxStagedPerUser keeps one person from filling the store, however long entries live.
+	maxStagedPerUser = 64
 )
 
 // errFull means that there is no room until entries are read or expire. Nothing
@@ -54,7 +54,7 @@ type StagingMemory struct {
 func (m *StagingMemory) Put(e Staged, now time.Time, ttl time.Duration) (string, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if len(m.byUser[e.User]) >= maxPerUser || m.bytes+len(e.Data)+overhead > maxBytes {
+	if len(m.byUser[e.User]) >= maxStagedPerUser || m.bytes+len(e.Data)+stagedOverhead > maxStagedBytes {
 		clear(e.Data)
 		return "", errFull
 	}
@@ -66,7 +66,7 @@ func (m *StagingMemory) Put(e Staged, now time.Time, ttl time.Duration) (string,
 	h.eraser = time.AfterFunc(ttl, func() { m.Discard(h.handle) })
 	m.byHandle[h.handle] = h
 	m.byUser[e.User] = append(m.byUser[e.User], h)
-	m.bytes += len(e.Data) + overhead
+	m.bytes += len(e.Data) + stagedOverhead
 	return h.handle, nil
 }
 
@@ -117,7 +117,7 @@ func (m *StagingMemory) remove(user Owner, match func(*held) bool) (removed []*h
 		}
 		h.eraser.Stop()
 		delete(m.byHandle, h.handle)
-		m.bytes -= len(h.Data) + overhead
+		m.bytes -= len(h.Data) + stagedOverhead
 		removed = append(removed, h)
 		return true
 	})

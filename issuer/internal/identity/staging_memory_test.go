@@ -115,14 +115,14 @@ func TestAFullStoreRefusesAndEvictsNothing(t *testing.T) {
 		return errors.Is(err, errFull)
 	}
 	first, _ := put(t, &m, alice, "s", "first")
-	for range maxPerUser - 1 {
+	for range maxStagedPerUser - 1 {
 		put(t, &m, alice, "s", "more")
 	}
 	if !refused(alice, 1) || refused(bob, 1) {
 		t.Error("one user's share must be bounded, and no other's by it")
 	}
 	for i := 0; !refused(Owner{"issuer", strconv.Itoa(i)}, 1<<20); i++ {
-		if i > maxBytes>>20 {
+		if i > maxStagedBytes>>20 {
 			t.Fatal("the store has no bound")
 		}
 	}

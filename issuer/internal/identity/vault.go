@@ -26,6 +26,9 @@ var (
 	ErrLastCredential  = errors.New("nothing else would open the vault")
 )
 
+// The HPKE suite is part of how vaults are stored, and so cannot change.
+var kem, kdf, aead = hpke.MLKEM768X25519(), hpke.HKDFSHA256(), hpke.AES256GCM()
+
 // VaultsConfig describes an issuer's vaults. All of it is required.
 type VaultsConfig struct {
 	DB     *database.DB
@@ -52,7 +55,7 @@ type vaultRecord struct {
 
 // Create gives the user an empty vault that first opens. It never replaces one.
 func (v *Vaults) Create(ctx context.Context, userID string, first Credential) error {
-	key, err := hpke.MLKEM768X25519().GenerateKey()
+	key, err := kem.GenerateKey()
 	if err != nil {
 		return err
 	}
@@ -102,9 +105,9 @@ func (v *Vaults) Store(ctx context.Context, tx *database.Tx, userID string, iden
 			r.Identity = nil
 			return nil
 		}
-		key, err := hpke.MLKEM768X25519().NewPublicKey(r.PublicKey)
+		key, err := kem.NewPublicKey(r.PublicKey)
 		if err == nil {
-			r.Identity, err = hpke.Seal(key, hpke.HKDFSHA256(), hpke.AES256GCM(), identityInfo(userID), plain)
+			r.Identity, err = hpke.Seal(key, kdf, aead, identityInfo(userID), plain)
 		}
 		return err
 	})

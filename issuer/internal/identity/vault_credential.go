@@ -120,7 +120,7 @@ func (c Credential) unwrap(ctx context.Context, w wrap, userID string) (hpke.Pri
 	if err != nil {
 		return nil, ErrWrongCredential
 	}
-	return hpke.MLKEM768X25519().NewPrivateKey(private)
+	return kem.NewPrivateKey(private)
 }
 
 func wrapContext(userID string) string { return "vault key " + userID }

@@ -46,7 +46,7 @@ func (u *Unlocked) Identity(scopes []string) (policy.PersonClaims, error) {
 	if len(u.identity) == 0 {
 		return nil, ErrNoIdentity
 	}
-	plain, err := hpke.Open(u.key, hpke.HKDFSHA256(), hpke.AES256GCM(), identityInfo(u.userID), u.identity)
+	plain, err := hpke.Open(u.key, kdf, aead, identityInfo(u.userID), u.identity)
 	defer clear(plain)
 	var identity policy.PersonClaims
 	if err != nil || json.Unmarshal(plain, &identity) != nil {

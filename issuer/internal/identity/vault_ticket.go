@@ -1,7 +1,6 @@
 package identity
 
 import (
-	"crypto/hpke"
 	"encoding/base64"
 	"encoding/binary"
 	"errors"
@@ -38,7 +37,7 @@ func (v *Vaults) Resume(userID, sessionID, ticket string, now time.Time) (*Unloc
 	if err != nil || int64(binary.BigEndian.Uint64(plain)) <= now.UnixMilli() {
 		return nil, ErrTicket
 	}
-	key, err := hpke.MLKEM768X25519().NewPrivateKey(plain[ticketHead:])
+	key, err := kem.NewPrivateKey(plain[ticketHead:])
 	if err != nil {
 		return nil, err
 	}

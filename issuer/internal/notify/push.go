@@ -27,7 +27,7 @@ import (
 )
 
 const (
-	jobKind = "push"
+	pushKind = "push"
 	// paddedBytes is the size of every message, so that none shows what it says. RFC 8030 promises
 	// 4,096, but Firefox for Android gets its messages in base64 through a bridge of that size.
 	paddedBytes = 2048
@@ -67,7 +67,7 @@ func MountPush(cfg PushConfig) (*Push, error) {
 	}
 	encode := base64.RawURLEncoding.EncodeToString
 	s := &Push{cfg: cfg, publicKey: encode(key.PublicKey().Bytes()), privateKey: encode(key.Bytes())}
-	cfg.Outbox.Handle(jobKind, s.deliver)
+	cfg.Outbox.Handle(pushKind, s.deliver)
 	s.mountPage()
 	return s, nil
 }
@@ -98,8 +98,8 @@ type Inline struct {
 	Token string `json:"token"`
 }
 
-// job names its subscription, so that one removed meanwhile gets no retry.
-type job struct {
+// pushJob names its subscription, so that one removed meanwhile gets no retry.
+type pushJob struct {
 	UserID         string         `json:"user_id"`
 	SubscriptionID string         `json:"subscription_id"`
 	Message        jsontext.Value `json:"message"`
@@ -118,11 +118,11 @@ func (s *Push) Send(ctx context.Context, tx *database.Tx, userID string, m PushM
 		return err
 	}
 	for _, b := range browsers {
-		payload, err := json.Marshal(job{userID, b.ID, message, deadline})
+		payload, err := json.Marshal(pushJob{userID, b.ID, message, deadline})
 		if err != nil {
 			return err
 		}
-		if err := s.cfg.Outbox.Enqueue(ctx, tx, outbox.Job{Kind: jobKind, Receiver: b.ID, Payload: payload, Deadline: deadline, About: about}); err != nil {
+		if err := s.cfg.Outbox.Enqueue(ctx, tx, outbox.Job{Kind: pushKind, Receiver: b.ID, Payload: payload, Deadline: deadline, About: about}); err != nil {
 			return err
 		}
 	}
@@ -136,7 +136,7 @@ func (s *Push) Reaches(ctx context.Context, tx *database.Tx, userID string) (boo
 }
 
 func (s *Push) deliver(ctx context.Context, payload []byte) error {
-	var j job
+	var j pushJob
 	if err := json.Unmarshal(payload, &j); err != nil {
 		return outbox.Permanent(err)
 	}

@@ -147,3 +147,10 @@ func (s *Push) UnsubscribeUser(ctx context.Context, tx *database.Tx, userID stri
 	_, err := tx.Exec(ctx, `DELETE FROM push_subscriptions WHERE issuer = $1 AND user_id = $2`, s.cfg.Site.Issuer, userID)
 	return err
 }
+
+// ForgetSubscriptions deletes the issuer's subscriptions when its secret changes. Each is
+// tied to the VAPID key, which comes from the secret and would leak with it.
+func ForgetSubscriptions(ctx context.Context, tx *database.Tx, issuer string) error {
+	_, err := tx.Exec(ctx, `DELETE FROM push_subscriptions WHERE issuer = $1`, issuer)
+	return err
+}

@@ -149,8 +149,8 @@ type Webhook struct {
 }
 
 // NewWebhooks returns one for each receiver. Their messages are delivered by box.
-func NewWebhooks(receivers []WebhookConfig, transport http.RoundTripper, box *outbox.Outbox, now func() time.Time) (senders []*Webhook, err error) {
-	senders = make([]*Webhook, len(receivers))
+func NewWebhooks(receivers []WebhookConfig, transport http.RoundTripper, box *outbox.Outbox, now func() time.Time) (webhooks []*Webhook, err error) {
+	webhooks = make([]*Webhook, len(receivers))
 	seen := map[string]int{}
 	for i, cfg := range receivers {
 		// What waits for a receiver that has left the config goes to no other.
@@ -159,14 +159,14 @@ func NewWebhooks(receivers []WebhookConfig, transport http.RoundTripper, box *ou
 		if seen[cfg.URL]++; seen[cfg.URL] > 1 {
 			kind += " " + strconv.Itoa(seen[cfg.URL])
 		}
-		if senders[i], err = newSender(cfg, kind, transport, box, now); err != nil {
+		if webhooks[i], err = newWebhook(cfg, kind, transport, box, now); err != nil {
 			return nil, err
 		}
 	}
-	return senders, nil
+	return webhooks, nil
 }
 
-func newSender(cfg WebhookConfig, kind string, transport http.RoundTripper, box *outbox.Outbox, now func() time.Time) (*Webhook, error) {
+func newWebhook(cfg WebhookConfig, kind string, transport http.RoundTripper, box *outbox.Outbox, now func() time.Time) (*Webhook, error) {
 	key, err := cfg.key()
 	if err := errors.Join(cfg.checkURL(), err); err != nil {
 		return nil, err

@@ -54,7 +54,7 @@ func MountLogout(cfg LogoutConfig) *Logout {
 	cfg.Pages.Handle("GET "+logoutPath, l.open)
 	cfg.Pages.Handle("POST "+logoutPath, l.open)
 	cfg.Pages.Handle("POST "+logoutPath+"/confirm", l.confirm)
-	cfg.Outbox.Handle(jobKind, l.deliver)
+	cfg.Outbox.Handle(logoutKind, l.deliver)
 	m := &cfg.Site.Metadata
 	m.EndSessionEndpoint = cfg.Site.URL(logoutPath)
 	m.BackchannelLogout, m.BackchannelLogoutSession = true, true

@@ -19,10 +19,10 @@ import (
 )
 
 const (
-	jobKind       = "logout"
-	retryFor      = 24 * time.Hour
-	tokenType     = "logout+jwt"
-	tokenLifetime = 2 * time.Minute // Back-Channel Logout section 4
+	logoutKind          = "logout"
+	retryFor            = 24 * time.Hour
+	logoutTokenType     = "logout+jwt"
+	logoutTokenLifetime = 2 * time.Minute // Back-Channel Logout section 4
 )
 
 // notice is a logout token still to be sent. The token is signed for each
@@ -70,7 +70,7 @@ func (l *Logout) TellClients(ctx context.Context, tx *database.Tx, session *peop
 		if err != nil {
 			return err
 		}
-		job := outbox.Job{Kind: jobKind, Receiver: clientID, Payload: payload, Deadline: l.cfg.Now().Add(retryFor)}
+		job := outbox.Job{Kind: logoutKind, Receiver: clientID, Payload: payload, Deadline: l.cfg.Now().Add(retryFor)}
 		if err := l.cfg.Outbox.Enqueue(ctx, tx, job); err != nil {
 			return err
 		}
@@ -106,9 +106,9 @@ func (l *Logout) sign(ctx context.Context, client *clients.Client, n notice) (st
 		return "", err
 	}
 	now := l.cfg.Now()
-	return l.cfg.Keys.Sign(ctx, client.IDTokenAlgorithm, tokenType, logoutToken{
+	return l.cfg.Keys.Sign(ctx, client.IDTokenAlgorithm, logoutTokenType, logoutToken{
 		Issuer: l.cfg.Site.Issuer, Subject: l.cfg.OIDC.Subject(client, n.UserID), Audience: client.ID,
-		IssuedAt: claims.At(now), ExpiresAt: claims.At(now.Add(tokenLifetime)), ID: tokens.NewID(),
+		IssuedAt: claims.At(now), ExpiresAt: claims.At(now.Add(logoutTokenLifetime)), ID: tokens.NewID(),
 		SessionID: l.cfg.Tokens.SessionID(client, n.SessionID),
 	})
 }

@@ -4,7 +4,10 @@ package openid
 
 import (
 	"context"
+	"net/http"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
@@ -70,4 +73,19 @@ func (p *Provider) Assure(ctx context.Context, q database.Querier, g *tokens.Gra
 	}
 	person.Nullifier, err = p.cfg.Verifications.NullifierIn(ctx, q, g)
 	return &person, result, err
+}
+
+func (p *Provider) serveJWKS(w http.ResponseWriter, r *http.Request) error {
+	jwks, err := p.cfg.Keys.JWKS(r.Context())
+	if err != nil {
+		return err
+	}
+	// A new key signs at once, so a shared cache must not hide it.
+	w.Header().Set("Cache-Control", "no-cache")
+	return web.WriteJSON(w, http.StatusOK, jsontext.Value(jwks))
+}
+
+// EnsureKey is [clients.Client.EnsureSigningKey] with this issuer's keys.
+func (p *Provider) EnsureKey(ctx context.Context, c *clients.Client) error {
+	return c.EnsureSigningKey(ctx, p.cfg.Keys)
 }

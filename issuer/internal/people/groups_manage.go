@@ -37,7 +37,7 @@ func (u *Users) Leave(ctx context.Context, group, name string) error {
 		return invalid("%v", err)
 	}
 	return u.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		user, err := u.byKey(ctx, tx, NameKey(name))
+		user, err := u.AnyByName(ctx, tx, name)
 		if err != nil {
 			return err
 		}

@@ -17,14 +17,14 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/web"
 )
 
-// CodePasskey is the error code of every refusal here.
+// CodePasskey is the error code of every refusal that concerns a passkey.
 const CodePasskey = "passkey_required"
 
 // ErrNoPasskey means that the user has none, as is so for everyone where
 // passkeys are not [Passkeys.Available].
-var ErrNoPasskey = refuse("this needs a passkey, and your account has none; ask whoever runs this service for an invitation")
+var ErrNoPasskey = refusePasskey("this needs a passkey, and your account has none; ask whoever runs this service for an invitation")
 
-func refuse(format string, args ...any) *refusal.Error {
+func refusePasskey(format string, args ...any) *refusal.Error {
 	return refusal.New(http.StatusForbidden, CodePasskey, format, args...)
 }
 
@@ -120,12 +120,9 @@ func (p *Passkeys) Remove(ctx context.Context, tx *database.Tx, user User, crede
 		return err
 	}
 	if len(left) == 0 && user.needsPasskey() {
-		return refuse("this passkey is your only way to sign in; add another before you remove it")
+		return refusePasskey("this passkey is your only way to sign in; add another before you remove it")
 	}
-	if err := p.cfg.Lifecycle.PasskeyRemoved(ctx, tx, user.ID, credentialID); err != nil {
-		return err
-	}
-	return nil
+	return p.cfg.Lifecycle.PasskeyRemoved(ctx, tx, user.ID, credentialID)
 }
 
 // owner is a user as go-webauthn wants one.

@@ -60,7 +60,7 @@ func (p *Passkeys) Ask(ctx context.Context, c Ceremony) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return attribute(assertion.Response)
+	return passkeyAttribute(assertion.Response)
 }
 
 // AskIfAny is [Passkeys.Ask] for a page that is shown either way: it returns
@@ -76,7 +76,7 @@ func (p *Passkeys) AskIfAny(ctx context.Context, c Ceremony) (string, error) {
 // PasskeyAnswered reports whether r.PostForm brings an answer, good or bad.
 func PasskeyAnswered(r *http.Request) bool { return r.PostForm.Get(answerField) != "" }
 
-// Verify checks and uses up the answer in r.PostForm, which the sessions package
+// Verify checks and uses up the answer in r.PostForm, which [Sessions.CheckForm]
 // has filled. It must not be called inside a transaction.
 func (p *Passkeys) Verify(r *http.Request, c Ceremony) (*Confirmation, error) {
 	owner, err := p.eligible(r.Context(), c)
@@ -112,9 +112,9 @@ func (p *Passkeys) eligible(ctx context.Context, c Ceremony) (owner, error) {
 }
 
 var (
-	errUnknown    = refuse("that passkey is not one that can be used here")
-	errNoAnswer   = refuse("no passkey answered; passkeys need JavaScript and a browser that supports them")
-	errUnverified = refuse("the passkey did not check that it is you; use one that asks for a fingerprint, face or PIN")
+	errUnknownPasskey = refusePasskey("that passkey is not one that can be used here")
+	errNoAnswer       = refusePasskey("no passkey answered; passkeys need JavaScript and a browser that supports them")
+	errUnverified     = refusePasskey("the passkey did not check that it is you; use one that asks for a fingerprint, face or PIN")
 )
 
 func readAssertion(r *http.Request) (*protocol.ParsedCredentialAssertionData, error) {
@@ -128,7 +128,7 @@ func readAssertion(r *http.Request) (*protocol.ParsedCredentialAssertionData, er
 func (p *Passkeys) verify(ctx context.Context, o owner, b binding, answer *protocol.ParsedCredentialAssertionData) error {
 	at := slices.IndexFunc(o.passkeys, func(k Passkey) bool { return slices.Equal(k.ID, answer.RawID) })
 	if at < 0 {
-		return errUnknown
+		return errUnknownPasskey
 	}
 	challenge, err := p.ownChallenge(b, answer.Response.CollectedClientData.Challenge)
 	if err != nil {
@@ -154,7 +154,7 @@ func (p *Passkeys) verify(ctx context.Context, o owner, b binding, answer *proto
 			WHERE issuer = $1 AND id = $2 AND (sign_count < $3 OR sign_count = 0)`,
 			p.cfg.Site.Issuer, answer.RawID, int64(data.Counter), p.cfg.Now().UnixMilli())
 		if err == nil && updated == 0 {
-			return refuse("that passkey seems to have been copied or removed, so it was not accepted")
+			return refusePasskey("that passkey seems to have been copied or removed, so it was not accepted")
 		}
 		return err
 	})
@@ -170,7 +170,7 @@ func expectation(o owner, c challenge) webauthn.SessionData {
 }
 
 func invalidAnswer(cause error) error {
-	refused := refuse("the passkey's answer could not be verified")
+	refused := refusePasskey("the passkey's answer could not be verified")
 	// The kind alone is logged: details may quote what the browser sent.
 	if e, ok := errors.AsType[*protocol.Error](cause); ok {
 		refused.Cause = errors.New(e.Type)
@@ -178,7 +178,7 @@ func invalidAnswer(cause error) error {
 	return refused
 }
 
-func attribute(options any) (string, error) {
+func passkeyAttribute(options any) (string, error) {
 	text, err := json.Marshal(options)
 	return string(text), err
 }

@@ -42,7 +42,7 @@ func (p *Passkeys) mac(b binding, head []byte) []byte {
 func (p *Passkeys) ownChallenge(b binding, answered string) (challenge, error) {
 	raw, err := base64.RawURLEncoding.DecodeString(answered)
 	if err != nil || len(raw) < headLength || !hmac.Equal(raw[headLength:], p.mac(b, raw[:headLength])) {
-		return nil, refuse("that passkey confirmation was made for something else; please try again")
+		return nil, refusePasskey("that passkey confirmation was made for something else; please try again")
 	}
 	return raw, nil
 }
@@ -51,12 +51,12 @@ func (p *Passkeys) ownChallenge(b binding, answered string) (challenge, error) {
 // can come between it and the record of an earlier answer.
 func (p *Passkeys) spend(ctx context.Context, tx *database.Tx, c challenge) error {
 	if c.expiry() <= p.cfg.Now().UnixMilli() {
-		return refuse("the page was open too long for a passkey; please try again")
+		return refusePasskey("the page was open too long for a passkey; please try again")
 	}
 	inserted, err := tx.Exec(ctx, `INSERT INTO passkey_challenges (issuer, challenge, expires_at) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`,
 		p.cfg.Site.Issuer, []byte(c), c.expiry()+challengeLifetime.Milliseconds()) // outlasts a slow node's clock
 	if err == nil && inserted == 0 {
-		return refuse("that passkey confirmation has been used; please try again")
+		return refusePasskey("that passkey confirmation has been used; please try again")
 	}
 	return err
 }

@@ -17,7 +17,7 @@ const (
 	labelField  = "label"
 )
 
-// Enrolment is leave to add one passkey.
+// Enrolment is permission to add one passkey.
 type Enrolment struct {
 	User User
 	// Authority names the invitation, or the session in which a passkey was just shown.
@@ -29,7 +29,7 @@ func (e Enrolment) binding() binding {
 }
 
 // Offer returns the data-passkey attribute of a button that makes a passkey, or
-// nothing where passkeys are not available. Its challenge is the leave itself:
+// nothing where passkeys are not available. Its challenge is that permission:
 // call it only for someone who has shown an invitation or a passkey.
 func (p *Passkeys) Offer(ctx context.Context, e Enrolment) (string, error) {
 	if !p.Available() {
@@ -46,7 +46,7 @@ func (p *Passkeys) Offer(ctx context.Context, e Enrolment) (string, error) {
 		return "", err
 	}
 	creation.Response.Challenge = []byte(p.newChallenge(e.binding()))
-	return attribute(creation.Response)
+	return passkeyAttribute(creation.Response)
 }
 
 // Enrol verifies the answer to an offer, which is in r.PostForm beside an
@@ -81,7 +81,7 @@ func (p *Passkeys) insert(ctx context.Context, tx *database.Tx, userID, label st
 		return err
 	}
 	if len(existing) >= maxPasskeys {
-		return refuse("an account can have %d passkeys; remove one first", maxPasskeys)
+		return refusePasskey("an account can have %d passkeys; remove one first", maxPasskeys)
 	}
 	prf := c.Extensions.PRFEnabled != nil && *c.Extensions.PRFEnabled
 	inserted, err := tx.Exec(ctx, `
@@ -90,7 +90,7 @@ func (p *Passkeys) insert(ctx context.Context, tx *database.Tx, userID, label st
 		p.cfg.Site.Issuer, c.ID, userID, label, c.PublicKey, database.JSON(&c.Transport), c.Flags.BackupEligible, prf,
 		int64(c.Authenticator.SignCount), p.cfg.Now().UnixMilli())
 	if err == nil && inserted == 0 {
-		return refuse("that passkey is already in use here")
+		return refusePasskey("that passkey is already in use here")
 	}
 	return err
 }

@@ -23,7 +23,7 @@ func (p *Passkeys) AskAnyone(browser string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return attribute(assertion.Response)
+	return passkeyAttribute(assertion.Response)
 }
 
 // SignIn judges the answer to [Passkeys.AskAnyone].
@@ -53,7 +53,7 @@ func (p *Passkeys) SignIn(r *http.Request, browser string) (SignIn, error) {
 	stillEnrolled := func(tx *database.Tx) error {
 		holder, err := p.userOf(ctx, tx, answer.RawID)
 		if err == nil && holder.ID != user.ID {
-			return errUnknown
+			return errUnknownPasskey
 		}
 		return err
 	}
@@ -66,7 +66,7 @@ func (p *Passkeys) userOf(ctx context.Context, q database.Querier, credentialID 
 		user, err = p.cfg.Users.Get(ctx, q, user.ID)
 	}
 	if errors.Is(err, database.ErrNoRows) || errors.Is(err, ErrNoUser) {
-		return User{}, errUnknown
+		return User{}, errUnknownPasskey
 	}
 	return user, err
 }

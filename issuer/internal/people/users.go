@@ -124,7 +124,11 @@ func (u *Users) ByName(ctx context.Context, q database.Querier, name string) (Us
 	return scanUser(q.QueryRow(ctx, selectUsers+` AND name_key = $2 AND enabled`, u.cfg.Issuer, NameKey(name)))
 }
 
-// byKey finds disabled users too.
+// AnyByName is [Users.ByName], but finds those who have lost access too.
+func (u *Users) AnyByName(ctx context.Context, q database.Querier, name string) (User, error) {
+	return u.byKey(ctx, q, NameKey(name))
+}
+
 func (u *Users) byKey(ctx context.Context, q database.Querier, key string) (User, error) {
 	return scanUser(q.QueryRow(ctx, selectUsers+` AND name_key = $2`, u.cfg.Issuer, key))
 }
@@ -157,7 +161,7 @@ func (u *Users) insert(ctx context.Context, tx *database.Tx, user User) (User, e
 }
 
 func invalid(format string, args ...any) error {
-	return refusal.New(http.StatusBadRequest, "invalid_request", format, args...)
+	return web.Invalid("invalid_request", format, args...)
 }
 
 func conflict(format string, args ...any) error {

@@ -32,7 +32,7 @@ func (u *Users) Erase(ctx context.Context, name string) error {
 // cutOff also parts the user from their provider, for whom Sync would enable them again.
 func (u *Users) cutOff(ctx context.Context, name string) (id string, err error) {
 	err = u.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		user, err := u.byKey(ctx, tx, NameKey(name))
+		user, err := u.AnyByName(ctx, tx, name)
 		if err != nil {
 			return err
 		}

@@ -28,7 +28,7 @@ func (u *Users) Add(ctx context.Context, name, password string) (user User, err 
 
 // Ensure returns the user of this name, who is made if there is none.
 func (u *Users) Ensure(ctx context.Context, tx *database.Tx, name string) (user User, created bool, err error) {
-	user, err = u.byKey(ctx, tx, NameKey(name))
+	user, err = u.AnyByName(ctx, tx, name)
 	if user.Source == Erasing {
 		return User{}, false, beingErased(name)
 	}
@@ -52,7 +52,7 @@ func (u *Users) SetPassword(ctx context.Context, name, password string) error {
 		return err
 	}
 	return u.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		user, err := u.byKey(ctx, tx, NameKey(name))
+		user, err := u.AnyByName(ctx, tx, name)
 		switch {
 		case err != nil:
 			return err

@@ -46,7 +46,7 @@ func (u *Users) Sync(ctx context.Context, tx *database.Tx, configured []Configur
 // configure takes over a user made by command, whom the same operator named,
 // but never a provider's.
 func (u *Users) configure(ctx context.Context, tx *database.Tx, c ConfiguredUser) (id string, err error) {
-	user, err := u.byKey(ctx, tx, NameKey(c.Name))
+	user, err := u.AnyByName(ctx, tx, c.Name)
 	switch {
 	case errors.Is(err, ErrNoUser):
 		user, err = u.insert(ctx, tx, User{Name: c.Name, Source: FromConfig, passwordHash: c.PasswordHash})
@@ -70,7 +70,7 @@ func (u *Users) configure(ctx context.Context, tx *database.Tx, c ConfiguredUser
 // a new name, or is refused if it is taken: a name never joins two accounts.
 func (u *Users) Federated(ctx context.Context, provider, subject, name string) (user User, err error) {
 	err = u.cfg.DB.Write(ctx, func(tx *database.Tx) error {
-		user, err = scanUser(tx.QueryRow(ctx, selectUsers+` AND provider = $2 AND subject = $3`, u.cfg.Issuer, provider, subject))
+		user, err = u.BySubject(ctx, tx, Subject{Provider: provider, Value: subject})
 		if !errors.Is(err, ErrNoUser) {
 			return err
 		}

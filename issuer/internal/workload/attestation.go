@@ -24,7 +24,7 @@ const (
 	maxProofLifetime = time.Hour
 )
 
-// AttestationConfig describes a [Attestations].
+// AttestationConfig describes [Attestations].
 type AttestationConfig struct {
 	Issuer    string
 	Attesters []Attester

@@ -7,11 +7,19 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/jose"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/issuer/internal/clients"
+	"github.com/caddy-pact/caddy-pact/issuer/internal/web"
 )
 
 // VerifyHost returns the vendor whose attestation headers vouch for a host's key
-// under that client (PACT, "Attestation").
-func (v *Attestations) VerifyHost(_ http.ResponseWriter, r *http.Request, clientID string, hostKey *jose.PublicKey) (vendor string, err error) {
+// under that client (PACT, "Attestation"), or "" if there are no such headers. One that
+// fails is an error, lest the host believe itself attested. A nil receiver trusts nobody.
+func (v *Attestations) VerifyHost(r *http.Request, clientID string, hostKey *jose.PublicKey) (vendor string, err error) {
+	if !hasHeaders(r.Header) {
+		return "", nil
+	}
+	if v == nil {
+		return "", web.Invalid("invalid_client_attestation", "this issuer trusts no attester; register without the attestation headers")
+	}
 	vendor, err = v.verifyHost(r, clientID, hostKey)
 	if err != nil && refusal.From(err).Status == http.StatusUnauthorized {
 		// Here a 401 would say that the bootstrap token is wrong.

@@ -76,5 +76,5 @@ func narrowed(allowed, asked []string) []string {
 	if len(asked) == 0 {
 		return allowed
 	}
-	return slices.DeleteFunc(slices.Clone(allowed), func(value string) bool { return !slices.Contains(asked, value) })
+	return clients.Within(allowed, asked)
 }
