@@ -64,8 +64,10 @@ func compileAsk(a Ask) (*ask, error) {
 		return nil, errors.New("expires must be from one second to 30 days")
 	case a.Count < 0 || a.Count > maxCount || a.Count > 0 && a.Group == "":
 		return nil, fmt.Errorf("a count follows a group, and is from 1 to %d", maxCount)
-	case a.Group != "" && asking.CheckGroup(a.Group) != nil:
-		return nil, asking.CheckGroup(a.Group)
+	case a.Group != "":
+		if err := asking.CheckGroup(a.Group); err != nil {
+			return nil, err
+		}
 	}
 	compiled := &ask{Ask: a}
 	for _, c := range a.When {
@@ -95,7 +97,7 @@ func compileAsk(a Ask) (*ask, error) {
 	return compiled, nil
 }
 
-// compileAsks comes after the details.
+// compileAsks needs the details compiled, since what they bind cannot be hidden.
 func (n *needs) compileAsks() error {
 	for _, a := range n.Asks {
 		compiled, err := compileAsk(a)

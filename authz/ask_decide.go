@@ -2,24 +2,22 @@ package authz
 
 import (
 	"cmp"
-	"fmt"
 	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/asking"
 	"github.com/caddy-pact/caddy-pact/internal/mcp"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
 
-// claim is what one rule has to say of a request. An MCP message can meet several.
-type claim struct {
+// ruling is what one rule has to say of a request. An MCP message can meet several.
+type ruling struct {
 	needs   *needs
 	demands []demand
 	target  mcp.Target // empty outside MCP
 }
 
-func (c claim) isResource() bool { return c.target.Kind == mcp.Resource }
+func (ruled ruling) isResource() bool { return ruled.target.Kind == mcp.Resource }
 
 // Asking is for this module's gate, which can ask. It is nil unless the rule has an [Ask].
 func (d Decision) Asking() *asking.Need { return d.need }
@@ -32,48 +30,48 @@ func (r Route) asks() bool {
 	return r.rule.needs.asks != nil
 }
 
-func (p *Policy) claimsOf(route Route, r Request, token *Claims) ([]claim, error) {
+func (p *Policy) rulingsOf(route Route, r Request, token *Claims) ([]ruling, error) {
 	if !route.MCP {
 		demands, err := p.demandsOf(route, r, token)
-		return []claim{{needs: route.rule.needs, demands: demands}}, err
+		return []ruling{{needs: route.rule.needs, demands: demands}}, err
 	}
 	if route.Message.Completes() {
-		return nil, forbidden("no_matching_rule", "each use of this needs a person's approval, so it offers no completions")
+		return nil, forbidden(codeNoRule, "each use of this needs a person's approval, so it offers no completions")
 	}
-	var claims []claim
+	var rulings []ruling
 	for _, u := range route.uses {
 		demands, err := u.demandsOf(route, r, token)
 		if err != nil {
 			return nil, err
 		}
-		claims = append(claims, claim{u.needs, demands, u.target})
+		rulings = append(rulings, ruling{u.needs, demands, u.target})
 	}
-	return claims, nil
+	return rulings, nil
 }
 
 // decideAsking is [Policy.Decide] for a route that asks. Beside a refusal that another token
 // would overcome, it still tells what is to be asked, so that both can be asked for at once.
 func (p *Policy) decideAsking(route Route, r Request, caller Caller) (decision Decision, err error) {
-	claims, err := p.claimsOf(route, r, caller.Claims)
+	rulings, err := p.rulingsOf(route, r, caller.Claims)
 	if err != nil {
 		return Decision{}, err
 	}
-	m, err := p.readMatter(route, r, claims)
+	m, err := p.readMatter(route, r, rulings)
 	if err != nil {
 		return Decision{}, err
 	}
-	// Only an HTTP request or a tool call spends, and each has one claim.
+	// Only an HTTP request or a tool call spends, and each has one ruling.
 	calls := route.MCP && route.Message.CallsTool()
 	continues := calls && r.Continues != ""
 	spending := calls && !continues || !route.MCP && spends(r.Method)
 
 	need := &asking.Need{Covered: true}
-	var asked []claim
+	var asked []ruling
 	var refused error
-	for _, c := range claims {
-		need.Headers = append(need.Headers, c.needs.namedHeaders()...)
-		asks := c.needs.applying(m.as(c))
-		decision, err = p.grant(c.needs, c.demands, spending, caller)
+	for _, ruled := range rulings {
+		need.Headers = append(need.Headers, ruled.needs.namedHeaders()...)
+		asks := ruled.needs.applying(m.as(ruled))
+		decision, err = p.grant(ruled.needs, ruled.demands, spending, caller)
 		if err != nil && (asks == nil || !slices.Contains(curable, refusal.From(err).Code)) {
 			return Decision{}, route.withAllScopes(err)
 		}
@@ -83,13 +81,13 @@ func (p *Policy) decideAsking(route Route, r Request, caller Caller) (decision D
 		if asks == nil {
 			continue
 		}
-		need.Asks, asked = append(need.Asks, asks...), append(asked, c)
+		need.Asks, asked = append(need.Asks, asks...), append(asked, ruled)
 		// An entry does not tell how it was approved, so it cannot stand for a passkey.
 		if slices.ContainsFunc(asks, func(a asking.Ask) bool { return a.Passkey && a.OfPerson() }) {
 			need.Covered = false
 			continue
 		}
-		need.Covered = need.Covered && err == nil && len(c.demands) > 0
+		need.Covered = need.Covered && err == nil && len(ruled.demands) > 0
 		// Where there is no entry to suggest, an agent cannot ask for itself.
 		if err != nil && refusal.From(err).Details != nil {
 			need.Unfit = cmp.Or(need.Unfit, route.withAllScopes(err))
@@ -121,14 +119,14 @@ func (n *needs) applying(m *matter) (asks []asking.Ask) {
 	return asks
 }
 
-func (m *matter) question(need *asking.Need, claims []claim) (q *asking.Question, err error) {
+func (m *matter) question(need *asking.Need, rulings []ruling) (q *asking.Question, err error) {
 	q = &asking.Question{
-		Rule: m.route.Source, Action: m.action(claims[0]), Asks: need.Asks, Covered: need.Covered, Cost: need.Cost, Unfit: need.Unfit,
+		Rule: m.route.Source, Action: m.action(rulings[0]), Asks: need.Asks, Covered: need.Covered, Cost: need.Cost, Unfit: need.Unfit,
 		Footprint: footprint(m.json) + int64(len(m.form)),
 	}
 	var hide []reference
-	for _, c := range claims {
-		for _, d := range c.demands {
+	for _, ruled := range rulings {
+		for _, d := range ruled.demands {
 			entry, fits := d.narrowest()
 			if !fits {
 				return nil, forbidden(codeInsufficientDetails, "no approval of type %s could allow this request", refusal.Loggable(d.Type))
@@ -136,7 +134,7 @@ func (m *matter) question(need *asking.Need, claims []claim) (q *asking.Question
 			q.Entries = append(q.Entries, entry)
 		}
 		// What one ask hides stays hidden, even if only another applies.
-		for _, a := range c.needs.asks {
+		for _, a := range ruled.needs.asks {
 			hide = append(hide, a.hidden...)
 		}
 	}
@@ -144,57 +142,20 @@ func (m *matter) question(need *asking.Need, claims []claim) (q *asking.Question
 		return nil, err
 	}
 	q.Show = func() asking.Shown { return m.show(hide) }
-	q.Digest, err = m.digest(claims)
+	q.Digest, err = m.digest(rulings)
 	return q, err
 }
 
 // plainName is too little to hold markup or a sentence.
 var plainName = regexp.MustCompile(`^[A-Za-z0-9][\w./-]{0,63}$`)
 
-func (m *matter) action(c claim) string {
-	switch name := c.target.Name; {
+func (m *matter) action(ruled ruling) string {
+	switch name := ruled.target.Name; {
 	case !m.route.MCP:
 		return clip(m.request.Method) + " " + m.route.rule.Path
-	case c.isResource() || !plainName.MatchString(name):
-		return "Use a " + string(c.target.Kind)
+	case ruled.isResource() || !plainName.MatchString(name):
+		return "Use a " + string(ruled.target.Kind)
 	default:
-		return "Use the " + string(c.target.Kind) + " " + name
+		return "Use the " + string(ruled.target.Kind) + " " + name
 	}
-}
-
-// explainAsks adds whether each ask applies. None fails: asking is no refusal.
-func (p *Policy) explainAsks(checks []Check, route Route, r Request, token *Claims) []Check {
-	if !route.asks() {
-		return checks
-	}
-	claims, err := p.claimsOf(route, r, token)
-	if err != nil {
-		return checks
-	}
-	m, err := p.readMatter(route, r, claims)
-	if err != nil {
-		return append(checks, Check{Name: "the request can be shown to a person", Err: err})
-	}
-	for _, c := range claims {
-		for _, a := range c.needs.asks {
-			name := "ask"
-			if a.Group != "" {
-				name = fmt.Sprintf("ask %d of %s", max(a.Count, 1), a.Group)
-			}
-			for _, when := range a.When {
-				constants := make([]string, len(when.Values))
-				for i, v := range when.Values {
-					constants[i] = string(v)
-				}
-				name += ", when " + when.Request + " " + when.Operator + " " + strings.Join(constants, " ")
-			}
-			if a.applies(m.as(c)) {
-				name += ": applies"
-			} else {
-				name += ": does not apply"
-			}
-			checks = append(checks, Check{Name: name})
-		}
-	}
-	return checks
 }

@@ -21,7 +21,7 @@ import (
 // matter is a whole request, as ask sees it. Unlike a detail's input it may hold
 // what cannot be checked, since a person sees all of it.
 type matter struct {
-	// The documents that can be read in one way only.
+	// input holds those documents that can be read in one way only.
 	input
 	// unreadParameters says that some framework would find parameters which those lack.
 	unreadParameters bool
@@ -38,11 +38,11 @@ type matter struct {
 // describingHeaders change what a body means, so they are approved with it.
 var describingHeaders = []string{"Content-Range", "Content-Disposition"}
 
-func (p *Policy) readMatter(route Route, r Request, claims []claim) (m *matter, err error) {
+func (p *Policy) readMatter(route Route, r Request, rulings []ruling) (m *matter, err error) {
 	m = &matter{route: route, request: r}
 	var bound []jsonvalue.Path
-	for _, c := range claims {
-		bound = append(bound, c.needs.boundHeaders()...)
+	for _, ruled := range rulings {
+		bound = append(bound, ruled.needs.boundHeaders()...)
 	}
 	header, err := readHeaders(r.Header, bound)
 	if err != nil {
@@ -111,7 +111,7 @@ func (m *matter) readBody(limit int64) (err error) {
 	case err != nil:
 		return err
 	}
-	if body.has(overrideParameter) || slices.ContainsFunc(strings.FieldsFunc(m.form, isPairEnd), isOverride) {
+	if body.has(overrideParameter) || hasParameter(m.form, overrideParameter) {
 		return overridden(overrideParameter)
 	}
 	if m.documents = append(m.documents, body); !isForm {
@@ -120,18 +120,14 @@ func (m *matter) readBody(limit int64) (err error) {
 	return nil
 }
 
-func isPairEnd(r rune) bool { return r == '&' || r == ';' }
-
-func isOverride(pair string) bool { return looseParameter(pair) == overrideParameter }
-
-// as is the matter for one of the things that an MCP message names.
-func (m *matter) as(c claim) *matter {
+// as adds the arguments of the tool, prompt or resource that a ruling is about.
+func (m *matter) as(ruled ruling) *matter {
 	if !m.route.MCP {
 		return m
 	}
-	args := document{source: sourceArgs, root: c.target.Arguments}
-	if c.isResource() {
-		args.root = &jsonvalue.Value{Kind: jsonvalue.Object, Children: []*jsonvalue.Value{text(uriArgument, c.target.Name)}}
+	args := document{source: sourceArgs, root: ruled.target.Arguments}
+	if ruled.isResource() {
+		args.root = object(text(uriArgument, ruled.target.Name))
 	}
 	seen := *m
 	seen.documents = append(slices.Clip(m.documents), args)
@@ -140,10 +136,10 @@ func (m *matter) as(c claim) *matter {
 
 // digest covers the rules, but not where they were written: a line added above
 // them changes nothing, and nodes may keep their config at different paths.
-func (m *matter) digest(claims []claim) (sum [sha256.Size]byte, err error) {
+func (m *matter) digest(rulings []ruling) (sum [sha256.Size]byte, err error) {
 	h, r := sha256.New(), m.request
-	for _, c := range claims {
-		if err := json.MarshalWrite(h, c.needs.Requirements); err != nil {
+	for _, ruled := range rulings {
+		if err := json.MarshalWrite(h, ruled.needs.Requirements); err != nil {
 			return sum, err
 		}
 	}

@@ -61,13 +61,13 @@ func (m *matter) show(hide []reference) asking.Shown {
 }
 
 func (s *showing) addMessage(m *matter) {
-	call := &jsonvalue.Value{Kind: jsonvalue.Object, Children: []*jsonvalue.Value{text("method", m.route.Message.Method)}}
+	call := object(text("method", m.route.Message.Method))
 	for _, member := range m.json.Children {
 		switch member.Name {
 		case "arguments":
 			s.Parts = append(s.Parts, asking.Part{Name: "Arguments", JSON: s.without(sourceArgs, member).JSON()})
 		case uriArgument:
-			call.Children = append(call.Children, s.without(sourceArgs, &jsonvalue.Value{Kind: jsonvalue.Object, Children: []*jsonvalue.Value{member}}).Children...)
+			call.Children = append(call.Children, s.without(sourceArgs, object(member)).Children...)
 		default:
 			call.Children = append(call.Children, member)
 		}

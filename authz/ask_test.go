@@ -55,10 +55,6 @@ func (c call) question(t *testing.T, p *Policy) *asking.Question {
 	return q
 }
 
-func bodyOfType(mediaType, body string) call {
-	return call{body: body, header: http.Header{"Content-Type": {mediaType}}}
-}
-
 func TestAuthorizeAloneCannotAsk(t *testing.T) {
 	p := asks(t, askOf("body.total min 500"))
 	call{body: `{"total":500}`}.expect(t, p, holding(t), "403 approver_required", "nobody can be asked")
@@ -86,7 +82,7 @@ func TestDoubtAsks(t *testing.T) {
 				`{"total":-900}`, `{"total":1,"Total":900}`, `{"Total":1}`, `[1]`),
 				call{body: `{"total":1}`, query: "total=900"}, call{body: `{"total":1}`, query: "TOTAL[]=900"}, call{body: `{"total":1}`, query: "a=1;total=900"},
 				formCall("total=1&total=900"), formCall("total=0x900"), formCall("total=1e3"), formCall(`{"total":900,"x":"&total=1&"}`),
-				bodyOfType("text/plain", `{"total":1}`)),
+				typed("text/plain", `{"total":1}`)),
 		},
 		`body.total min "500"`:      {skip: bodies(`{"total":"499.00"}`), ask: bodies(`{"total":"500.0"}`, `{"total":499}`, `{"total":"1,000"}`, `{"total":"-1"}`)},
 		"body.a.b max 5":            {skip: bodies(`{"a":{"b":6}}`), ask: bodies(`{"a":{"b":5}}`, `{"a":{"b":6},"a.b":1}`, `{"a":{"b":6,"B":1}}`)},
@@ -149,8 +145,8 @@ func TestAChangeOfMeaningIsAnotherRequest(t *testing.T) {
 		{{body: `{"a":{"b":1},"c":1}`}}, {{body: `{"a":{"b":1,"c":1}}`}}, {{body: `{"a":[]}`}}, {{body: `{"a":{}}`}},
 		{{}}, {{body: `{}`}}, {{body: `null`}}, {{method: "PUT"}}, {{path: "/orders/8"}}, {{query: "a=1"}}, {{query: "a=2"}},
 		{{header: http.Header{"X-Mode": {"live"}}}}, {{header: http.Header{"Content-Range": {"bytes 0-1/2"}}}},
-		{bodyOfType("application/merge-patch+json", `{}`)}, {formCall("a=1&a=2")}, {formCall("a=2&a=1")},
-		{bodyOfType("text/plain", "a b")}, {bodyOfType("text/plain", "a  b")}, {bodyOfType("text/html", "a b")},
+		{typed("application/merge-patch+json", `{}`)}, {formCall("a=1&a=2")}, {formCall("a=2&a=1")},
+		{typed("text/plain", "a b")}, {typed("text/plain", "a  b")}, {typed("text/html", "a b")},
 		{{body: "a b", header: http.Header{"Content-Type": {"text/plain"}, "Content-Encoding": {"br"}}}},
 	} {
 		for _, c := range same {
@@ -188,7 +184,7 @@ func TestAllIsShownButWhatIsHidden(t *testing.T) {
 			body: `{"card":{"number":"4242","name":"A"},"keys":["s"]}`, query: "t=a+b&key=s&t=%ff", header: http.Header{"X-Pin": {"1"}},
 		},
 		`"parts":[{"name":"Form","pairs":[{"name":"card[name]","value":"A"}]}]`:   formCall("card[number]=4242&card[name]=A"),
-		`"unread":{"type":"text/plain","size":3,"sha256":"ba7816bf8f01cfea414140`: bodyOfType("text/plain", "abc"),
+		`"unread":{"type":"text/plain","size":3,"sha256":"ba7816bf8f01cfea414140`: typed("text/plain", "abc"),
 	} {
 		if shown, err := json.Marshal(c.question(t, p).Show()); err != nil || !strings.Contains(string(shown), want) {
 			t.Errorf("got %s (%v)\nwant %s", shown, err, want)

@@ -1,6 +1,7 @@
 package authz
 
 import (
+	"crypto/sha256"
 	"net/http"
 	"slices"
 	"strings"
@@ -9,6 +10,23 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 	"github.com/caddy-pact/caddy-pact/narrowing"
 )
+
+// Caller is who a verified token says is calling.
+type Caller struct {
+	Claims *Claims
+	// Introspected is what the issuer says of the token, or nil if it was not asked.
+	Introspected *Claims
+	// Payload is all that the token claims, for rules with [Requirements.Claims]: a
+	// JSON object, or the second part of a JWT as it is.
+	Payload string
+	// Username is what {pact.username} stands for, if the issuer gives one.
+	Username string
+	// Fingerprint is a hash of the claims, or of an opaque token. It stands for
+	// the approval when the token has no identifier.
+	Fingerprint [sha256.Size]byte
+	// InGroups says that the token's person is in the groups of [Route.Groups].
+	InGroups bool
+}
 
 // checkCaller runs the checks that need nothing of the request.
 func (n *needs) checkCaller(token *Claims, now time.Time) error {

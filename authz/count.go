@@ -9,7 +9,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
 
-// errUsedUp is a 401, upon which any client gets a new token. That is what its issuer counts.
+// errUsedUp is a 401, so that any client asks for a new token. Tokens are what the issuer counts.
 func errUsedUp() error {
 	return refusal.InvalidToken("the token is used up: its grant limits the number of requests, so ask for a new one")
 }

@@ -188,7 +188,7 @@ func (b binding) limitIn(entry *jsonvalue.Value) *jsonvalue.Value {
 	case found == nil:
 		return nil
 	case b.gathers():
-		return &jsonvalue.Value{Kind: jsonvalue.Array, Children: found}
+		return array(found...)
 	default:
 		return found[0]
 	}

@@ -19,8 +19,8 @@ type Check struct {
 	Parts []Check
 }
 
-// Explain lists the checks of [Policy.Authorize] for the same arguments, short of
-// spending. It goes on after a failure wherever it can. It is for showing an
+// Explain lists the checks of [Policy.Authorize] for the same arguments, but for groups
+// and spending. It goes on after a failure wherever it can. It is for showing an
 // operator why, and decides nothing.
 func (p *Policy) Explain(route Route, r Request, caller Caller) []Check {
 	if route.Public || caller.Claims == nil {
@@ -34,7 +34,7 @@ func (p *Policy) Explain(route Route, r Request, caller Caller) []Check {
 		return checks
 	}
 	if route.Denied {
-		return append(checks, Check{Name: "the rule is no deny", Err: forbidden("no_matching_rule", "no token passes here")})
+		return append(checks, Check{Name: "the rule is no deny", Err: forbidden(codeNoRule, "no token passes here")})
 	}
 	if route.MCP {
 		return append(checks, p.explainMessage(route, r, caller)...)
@@ -148,4 +148,41 @@ func verdict(name string, fault *Refusal) Check {
 		return Check{Name: name}
 	}
 	return Check{Name: name, Err: fault}
+}
+
+// explainAsks adds whether each ask applies. None fails: asking is no refusal.
+func (p *Policy) explainAsks(checks []Check, route Route, r Request, token *Claims) []Check {
+	if !route.asks() {
+		return checks
+	}
+	rulings, err := p.rulingsOf(route, r, token)
+	if err != nil {
+		return checks
+	}
+	m, err := p.readMatter(route, r, rulings)
+	if err != nil {
+		return append(checks, Check{Name: "the request can be shown to a person", Err: err})
+	}
+	for _, ruled := range rulings {
+		for _, a := range ruled.needs.asks {
+			name := "ask"
+			if a.Group != "" {
+				name = fmt.Sprintf("ask %d of %s", max(a.Count, 1), a.Group)
+			}
+			for _, when := range a.When {
+				constants := make([]string, len(when.Values))
+				for i, v := range when.Values {
+					constants[i] = string(v)
+				}
+				name += ", when " + when.Request + " " + when.Operator + " " + strings.Join(constants, " ")
+			}
+			if a.applies(m.as(ruled)) {
+				name += ": applies"
+			} else {
+				name += ": does not apply"
+			}
+			checks = append(checks, Check{Name: name})
+		}
+	}
+	return checks
 }

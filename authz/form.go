@@ -19,7 +19,7 @@ const maxParameters = 1000
 // appendStep stands for the [] of tags[]=a&tags[]=b.
 const appendStep = ""
 
-// repeated is the name of each element that came as tag=a&tag=b, and the mark that leads to it.
+// repeated marks the elements of a list that came as tag=a&tag=b. It is both their name and their [step]'s mark.
 const repeated = '='
 
 // repeats says which parameters may come more than once: those that a rule checks as a
@@ -67,7 +67,7 @@ func parseForm(from source, encoded string, lists repeats) (document, error) {
 	if strings.Contains(encoded, ";") || from == sourceQuery && strings.Contains(encoded, "#") {
 		return document{}, badRequest("the %s has a bare ; or #, at which some servers split it: percent-encode it", where)
 	}
-	f := form{where: where, lists: lists, root: &jsonvalue.Value{Kind: jsonvalue.Object}, spelled: map[*jsonvalue.Value]byte{}, flat: map[string]string{}}
+	f := form{where: where, lists: lists, root: object(), spelled: map[*jsonvalue.Value]byte{}, flat: map[string]string{}}
 	for pair := range strings.SplitSeq(encoded, "&") {
 		if err := f.add(pair); err != nil {
 			return document{}, err

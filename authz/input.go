@@ -165,3 +165,15 @@ func pathsInside(paths []jsonvalue.Path, key string) []jsonvalue.Path {
 	}
 	return inside
 }
+
+func text(name, content string) *jsonvalue.Value {
+	return &jsonvalue.Value{Kind: jsonvalue.String, Name: name, Text: content}
+}
+
+func object(members ...*jsonvalue.Value) *jsonvalue.Value {
+	return &jsonvalue.Value{Kind: jsonvalue.Object, Children: members}
+}
+
+func array(elements ...*jsonvalue.Value) *jsonvalue.Value {
+	return &jsonvalue.Value{Kind: jsonvalue.Array, Children: elements}
+}

@@ -55,7 +55,7 @@ func (t target) isIn(locations *jsonvalue.Value, fits func(location, request *ur
 func (t target) addTo(entry *jsonvalue.Value) {
 	if t.unbound && t.url != nil {
 		here := text("", weburl.Origin(t.url)+t.url.EscapedPath())
-		place(entry, jsonvalue.Path{"locations"}, &jsonvalue.Value{Kind: jsonvalue.Array, Children: []*jsonvalue.Value{here}})
+		place(entry, jsonvalue.Path{"locations"}, array(here))
 	}
 }
 

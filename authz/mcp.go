@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
 	"github.com/caddy-pact/caddy-pact/internal/mcp"
 )
 
@@ -64,7 +63,7 @@ func (p *Policy) readMessage(r Request) (_ *mcp.Message, err error) {
 	}
 	switch {
 	case r.Method != http.MethodPost && r.Method != http.MethodGet && r.Method != http.MethodDelete:
-		return nil, forbidden("no_matching_rule", "an MCP endpoint takes POST, GET and DELETE, not %s", clip(r.Method))
+		return nil, forbidden(codeNoRule, "an MCP endpoint takes POST, GET and DELETE, not %s", clip(r.Method))
 	case r.Method != http.MethodPost && len(body) > 0:
 		return nil, badRequest("an MCP message must be sent by POST")
 	case r.Method != http.MethodPost:
@@ -90,7 +89,7 @@ func (c catalog) rulesFor(target mcp.Target) (_ []*offering, err error) {
 	case mcp.Resource:
 		found, err = c.resource(target.Name)
 	case mcp.Tool:
-		found, err = c.tool(target.Name)
+		found, err = c.match(mcp.Tool, target.Name, looseTool)
 	default:
 		found = c[target.Kind][target.Name]
 	}
@@ -98,15 +97,6 @@ func (c catalog) rulesFor(target mcp.Target) (_ []*offering, err error) {
 		return nil, err
 	}
 	return []*offering{found}, nil
-}
-
-// Rule returns the rule that matched, or nil. It is the same pointer for each
-// request that meets that rule, and must not be changed.
-func (r Route) Rule() *Rule {
-	if r.rule == nil {
-		return nil
-	}
-	return &r.rule.Rule
 }
 
 // Server returns the block that an MCP route comes from, or nil. It must not be changed.
@@ -131,10 +121,8 @@ func (r Route) Lists(kind MCPKind, name string) bool {
 	return len(rules) > 0
 }
 
+// decideMessage is [Policy.Decide] for a route whose message has been matched.
 func (p *Policy) decideMessage(route Route, r Request, caller Caller) (decision Decision, err error) {
-	if route, err = p.MatchMessage(route, r); err != nil {
-		return Decision{}, err
-	}
 	if len(route.uses) == 0 {
 		// Keeping up a session, and listing what it offers, uses nothing up.
 		endpoint := route.rule.needs
@@ -183,7 +171,7 @@ func (u use) read(route Route, r Request) (*input, error) {
 	}
 	args := document{source: sourceArgs, root: u.target.Arguments}
 	if u.target.Kind == mcp.Resource && len(u.needs.checked[sourceArgs]) > 0 {
-		args.root = &jsonvalue.Value{Kind: jsonvalue.Object, Children: []*jsonvalue.Value{text(uriArgument, u.target.Name)}}
+		args.root = object(text(uriArgument, u.target.Name))
 	}
 	return &input{target: u.needs.targetOf(r), documents: []document{args, query, header, readPath(route)}}, nil
 }
@@ -203,7 +191,7 @@ func (p *Policy) continueCall(permit string, caller Caller) (Decision, error) {
 	if p.ledger == nil {
 		return Decision{}, errors.New("continuing a call needs a ledger")
 	}
-	key := EntryKey(sha256.Sum256([]byte("permit:" + permit))) // an entry's key starts with a digit
+	key := EntryKey(sha256.Sum256([]byte("permit:" + permit))) // no entry has this key: what is hashed for one starts with a digit
 	return Decision{policy: p, token: caller.Claims, choices: [][]EntryKey{{key}}, ifSpent: func() error {
 		return forbidden(codeApprovalSpent, "this requestState is already used: each continues its call once")
 	}}, nil

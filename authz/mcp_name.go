@@ -76,5 +76,3 @@ func looseTool(name string) string {
 		return r
 	}, norm.NFKC.String(name)))
 }
-
-func (c catalog) tool(name string) (*offering, error) { return c.match(mcp.Tool, name, looseTool) }

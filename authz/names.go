@@ -66,6 +66,16 @@ func looseParameter(pair string) string {
 	return looseName(strings.TrimRight(name, "]"))
 }
 
+// hasParameter reports whether some server would find a parameter of that loose name in a query or a form.
+func hasParameter(encoded, loose string) bool {
+	for pair := range strings.FieldsFuncSeq(encoded, func(r rune) bool { return r == '&' || r == ';' }) {
+		if looseParameter(pair) == loose {
+			return true
+		}
+	}
+	return false
+}
+
 // sameHeader compares header names as CGI does, to which _ and . are -.
 func sameHeader(a, b string) bool {
 	return len(a) == len(b) && strings.EqualFold(withDashes(a), withDashes(b))

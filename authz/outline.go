@@ -45,7 +45,7 @@ func (r Route) Tool() string {
 
 // noRule tells the caller what it sent, and the log enough of that to write the rule.
 func (p *Policy) noRule(r Request) *Refusal {
-	e := forbidden("no_matching_rule", "no rule allows %s %s", clip(r.Method), clip(r.Path))
+	e := forbidden(codeNoRule, "no rule allows %s %s", clip(r.Method), clip(r.Path))
 	if isMethod(r.Method) {
 		e.Reason = fmt.Sprintf("no rule allows %s %s", clip(r.Method), p.outline(r.Path))
 	}
@@ -53,7 +53,7 @@ func (p *Policy) noRule(r Request) *Refusal {
 }
 
 func noRuleFor(target mcp.Target) *Refusal {
-	e := forbidden("no_matching_rule", "no rule allows the %s %s", target.Kind, clip(target.Name))
+	e := forbidden(codeNoRule, "no rule allows the %s %s", target.Kind, clip(target.Name))
 	e.Reason = "no rule allows the " + target.Outline()
 	return e
 }

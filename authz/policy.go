@@ -16,22 +16,15 @@ package authz
 
 import (
 	"cmp"
-	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
-	"net/http"
-	"net/url"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
-	"github.com/caddy-pact/caddy-pact/internal/asking"
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/mcp"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
-	"github.com/caddy-pact/caddy-pact/narrowing"
 )
 
 // DefaultMaxBody is the default of [Config.MaxBody].
@@ -76,22 +69,23 @@ type Config struct {
 
 // Policy is a compiled set of rules. It is safe for concurrent use.
 type Policy struct {
-	routes   node
-	closed   bool // what matches no rule is refused
-	slashes  bool // a segment may hold %2F
-	maxDepth int
-	maxBody  int64
-	ledger   Ledger
-	now      func() time.Time
-	warnings []string
-
+	routes      node
+	closed      bool // what matches no rule is refused
+	slashes     bool // a segment may hold %2F
+	maxDepth    int
+	maxBody     int64
+	ledger      Ledger
+	now         func() time.Time
 	countsRates bool
+	warnings    []string
 }
 
 // New compiles the rules. It does not touch the ledger.
 func New(cfg Config) (*Policy, error) {
-	p := &Policy{slashes: cfg.EncodedSlashes, maxDepth: defaultMaxDepth, maxBody: cmp.Or(cfg.MaxBody, DefaultMaxBody), ledger: cfg.Ledger, now: cfg.Now}
-	p.countsRates = cfg.CountsRates
+	p := &Policy{
+		slashes: cfg.EncodedSlashes, maxDepth: defaultMaxDepth, maxBody: cmp.Or(cfg.MaxBody, DefaultMaxBody),
+		ledger: cfg.Ledger, countsRates: cfg.CountsRates, now: cfg.Now,
+	}
 	if cfg.MaxDepth != nil {
 		p.maxDepth = *cfg.MaxDepth
 	}
@@ -132,6 +126,13 @@ func (p *Policy) add(r Rule) error {
 	return p.insert(compiled)
 }
 
+func (p *Policy) insert(r *rule) error {
+	if !p.slashes && r.pattern.hasEncodedSlash() {
+		return fmt.Errorf("%s has an encoded slash, which no request may have without encoded_slashes", r.Path)
+	}
+	return p.routes.insert(r)
+}
+
 // Warnings say what is allowed in the rules, but probably not meant. They are for
 // people to read, and may change.
 func (p *Policy) Warnings() []string { return slices.Sorted(slices.Values(p.warnings)) }
@@ -151,203 +152,4 @@ func (p *Policy) checkLedger(details []Detail) error {
 		}
 	}
 	return nil
-}
-
-// Request is an HTTP request as the API behind will receive it.
-type Request struct {
-	Method string
-	// Path and Query are still escaped.
-	Path, Query string
-	Header      http.Header
-	// URL is what the client asked for, on the public origin and before any
-	// rewrite. An approval's locations must cover it. Without it, nothing passes
-	// a rule whose details leave part of the path unbound.
-	URL *url.URL
-	// Body returns the bytes as sent, which must be the ones forwarded. It is
-	// called at most once, and only if the route says ReadsBody. Nil is no body.
-	Body func() ([]byte, error)
-	// Continues names a permit to retry an MCP tool call that has spent its approval
-	// and was then asked for input. The permit is spent instead, so set it only to
-	// one that you gave out for this very call.
-	Continues string
-}
-
-// Route is what the rules say of one request, before anything is known of its caller.
-type Route struct {
-	// Public requests need no token and no call of [Policy.Authorize].
-	Public bool
-	// Denied requests are refused by [Policy.Authorize], whatever their token.
-	Denied bool
-	// ReadsBody says that the body is checked. Otherwise it can be streamed.
-	ReadsBody bool
-	// WebSocket says that the rule allows one.
-	WebSocket bool
-	// Source is where the deciding rule was written, or "" if none matched.
-	Source string
-	// MCP says that this is an MCP endpoint, whose lists must pass [Route.Lists].
-	MCP bool
-	// Message is set by [Policy.MatchMessage].
-	Message *MCPMessage
-	// Scopes are those that every request on the route needs.
-	Scopes []string
-
-	rule     *rule
-	uses     []use
-	segments []string
-}
-
-// Match finds the most specific rule for a request. It refuses, with status
-// 400, a method or path that the API behind could take for another. That no rule
-// matches is for [Policy.Authorize] to say, so that strangers learn nothing of the rules.
-func (p *Policy) Match(r Request) (Route, error) {
-	if err := checkMethod(r); err != nil {
-		return Route{}, err
-	}
-	found, segments, err := p.ruleFor(r.Method, cmp.Or(r.Path, "/"))
-	if found == nil {
-		return Route{}, err
-	}
-	return Route{
-		Public:    found.Public,
-		Denied:    found.Deny,
-		ReadsBody: found.catalog != nil || found.needs.asks != nil || found.needs.readsBody(r.Header),
-		MCP:       found.catalog != nil,
-		Scopes:    slices.Clip(found.Scopes),
-		WebSocket: found.WebSocket,
-		Source:    found.Source,
-		rule:      found,
-		segments:  segments,
-	}, nil
-}
-
-// Caller is who a verified token says is calling.
-type Caller struct {
-	Claims *Claims
-	// Introspected is what the issuer says of the token, or nil if it was not asked.
-	Introspected *Claims
-	// Payload is all that the token claims, for rules with [Requirements.Claims]: a
-	// JSON object, or the second part of a JWT as it is.
-	Payload string
-	// Username is what {pact.username} stands for, if the issuer gives one.
-	Username string
-	// Fingerprint is a hash of the claims, or of an opaque token. It stands for
-	// the approval when the token has no identifier.
-	Fingerprint [sha256.Size]byte
-	// InGroups says that the token's person is in the groups of [Route.Groups].
-	InGroups bool
-}
-
-// Authorize allows the request, or returns a [*Refusal] and spends nothing. The
-// route must be what [Policy.Match] gave for this request. The receipt is nil
-// unless approvals were spent.
-func (p *Policy) Authorize(ctx context.Context, route Route, r Request, caller Caller) (*Receipt, error) {
-	decision, err := p.Decide(route, r, caller)
-	if err != nil {
-		return nil, err
-	}
-	return decision.Spend(ctx)
-}
-
-// Decide makes every check of [Policy.Authorize] but the one that needs the ledger,
-// and changes nothing. The request is allowed only once [Decision.Spend] succeeds.
-func (p *Policy) Decide(route Route, r Request, caller Caller) (Decision, error) {
-	if route.rule != nil && route.rule.Public {
-		return Decision{}, nil
-	}
-	if err := p.checkToken(caller); err != nil {
-		return Decision{}, err
-	}
-	if route.rule == nil || route.Denied {
-		if p.closed {
-			return Decision{}, p.noRule(r)
-		}
-		return p.count(Decision{}, &needs{}, nil, false, caller)
-	}
-	if r.Body != nil && route.rule.needs.required != nil {
-		r.Body = sync.OnceValues(r.Body)
-	}
-	route, err := p.MatchMessage(route, r)
-	if err != nil {
-		return Decision{}, err
-	}
-	for _, check := range p.checkRequired(route, r, caller) {
-		if check.Err != nil {
-			return Decision{}, check.Err
-		}
-	}
-	if route.MCP {
-		return p.decideMessage(route, r, caller)
-	}
-	if route.asks() {
-		return p.decideAsking(route, r, caller)
-	}
-	// What no token could allow is refused first, so that nobody is asked in vain.
-	demands, err := p.demandsOf(route, r, caller.Claims)
-	if err != nil {
-		return Decision{}, err
-	}
-	return p.grant(route.rule.needs, demands, spends(r.Method), caller)
-}
-
-func (p *Policy) demandsOf(route Route, r Request, token *Claims) ([]demand, error) {
-	if len(route.rule.needs.details) == 0 {
-		return nil, nil
-	}
-	in, err := p.read(route, r)
-	if err != nil {
-		return nil, err
-	}
-	return route.rule.needs.demandsOf(in, token)
-}
-
-// grant holds the token against a request that some token could allow.
-func (p *Policy) grant(needs *needs, demands []demand, spending bool, caller Caller) (Decision, error) {
-	if len(needs.Groups) > 0 && !caller.InGroups {
-		return Decision{}, asking.NotInGroups(needs.Groups)
-	}
-	if err := needs.checkCaller(caller.Claims, p.now()); err != nil {
-		return Decision{}, needs.advise(err, demands)
-	}
-	for _, l := range needs.claimed {
-		if unmet := l.checkClaim(caller); unmet != nil {
-			return Decision{}, unmet
-		}
-	}
-	approvals := make([]approval, len(demands))
-	for i, d := range demands {
-		var err error
-		if approvals[i], err = d.findApproval(caller.Claims); err != nil {
-			return Decision{}, needs.advise(err, demands)
-		}
-	}
-	var d Decision
-	if spending {
-		d = p.spend(needs, demands, approvals, caller)
-	}
-	return p.count(d, needs, approvals, spending, caller)
-}
-
-// spend is the decision that uses up the approvals that are good for one request.
-func (p *Policy) spend(needs *needs, demands []demand, approvals []approval, caller Caller) Decision {
-	choices, types := choicesOf(approvals, caller)
-	if choices == nil {
-		return Decision{}
-	}
-	return Decision{policy: p, token: caller.Claims, choices: choices, ifSpent: func() error {
-		kinds := refusal.Loggable(strings.Join(types, " or "))
-		return needs.advise(forbidden(codeApprovalSpent, "the approval of type %s is already spent: each allows one request", kinds), demands)
-	}}
-}
-
-func (p *Policy) checkToken(caller Caller) error {
-	if caller.Claims == nil {
-		return refusal.New(http.StatusUnauthorized, "", "this request needs an access token")
-	}
-	if err := narrowing.CheckActor(caller.Claims, caller.Introspected); err != nil {
-		return err
-	}
-	if err := narrowing.CheckDepth(caller.Claims, p.maxDepth); err != nil {
-		return err
-	}
-	return checkDetailCount(caller.Claims)
 }

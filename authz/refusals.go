@@ -12,6 +12,7 @@ import (
 
 const (
 	codeInvalidRequest      = "invalid_request"
+	codeNoRule              = "no_matching_rule"
 	codeInsufficientDetails = "insufficient_authorization_details"
 	codeAgentRequired       = "agent_required"
 	codeInsufficientScope   = "insufficient_scope"

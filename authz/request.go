@@ -2,12 +2,32 @@ package authz
 
 import (
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
+
+// Request is an HTTP request as the API behind will receive it.
+type Request struct {
+	Method string
+	// Path and Query are still escaped.
+	Path, Query string
+	Header      http.Header
+	// URL is what the client asked for, on the public origin and before any
+	// rewrite. An approval's locations must cover it. Without it, nothing passes
+	// a rule whose details leave part of the path unbound.
+	URL *url.URL
+	// Body returns the bytes as sent, which must be the ones forwarded. It is
+	// called at most once, and only if the route says ReadsBody. Nil is no body.
+	Body func() ([]byte, error)
+	// Continues names a permit to retry an MCP tool call that has spent its approval
+	// and was then asked for input. The permit is spent instead, so set it only to
+	// one that you gave out for this very call.
+	Continues string
+}
 
 const overrideParameter = "_method"
 
@@ -25,10 +45,8 @@ func checkMethod(r Request) error {
 			}
 		}
 	}
-	for pair := range strings.FieldsFuncSeq(r.Query, func(r rune) bool { return r == '&' || r == ';' }) {
-		if looseParameter(pair) == overrideParameter {
-			return overridden(overrideParameter)
-		}
+	if hasParameter(r.Query, overrideParameter) {
+		return overridden(overrideParameter)
 	}
 	return nil
 }
@@ -99,7 +117,7 @@ func (n *needs) checkShadow(checked, other document) error {
 }
 
 func readPath(route Route) document {
-	root := &jsonvalue.Value{Kind: jsonvalue.Object}
+	root := object()
 	for i, s := range route.rule.pattern.segments {
 		if s.param {
 			root.Children = append(root.Children, text(s.text, s.value(route.segments[i])))
@@ -112,7 +130,7 @@ func readPath(route Route) document {
 }
 
 func readHeaders(header http.Header, bound []jsonvalue.Path) (document, error) {
-	root := &jsonvalue.Value{Kind: jsonvalue.Object}
+	root := object()
 	for _, path := range bound {
 		value, present, err := soleHeader(header, path[0])
 		if err != nil {
@@ -145,8 +163,4 @@ func soleHeader(header http.Header, name string) (value string, present bool, er
 		}
 	}
 	return value, present, nil
-}
-
-func text(name, content string) *jsonvalue.Value {
-	return &jsonvalue.Value{Kind: jsonvalue.String, Name: name, Text: content}
 }

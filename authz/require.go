@@ -114,9 +114,7 @@ func (p *Policy) checkRequired(route Route, r Request, caller Caller) (checks []
 }
 
 func (l limit) checkRequest(doc document, r Request, caller Caller) *Refusal {
-	if l.from.source == sourcePath && slices.ContainsFunc(strings.FieldsFunc(r.Query, isPairEnd), func(pair string) bool {
-		return looseParameter(pair) == looseName(l.from.path[0])
-	}) {
+	if l.from.source == sourcePath && hasParameter(r.Query, looseName(l.from.path[0])) {
 		return badRequest("%s is in both the path and the query", refusal.Loggable(l.from.path[0]))
 	}
 	found := doc.root.Find(l.from.path)
@@ -153,7 +151,7 @@ func (l limit) checkClaim(caller Caller) *Refusal {
 // test returns whether the limit holds for a value, however the API reads it.
 func (l limit) test(caller Caller, how comparison) func(*jsonvalue.Value) bool {
 	constants := l.constantsFor(caller)
-	list := &jsonvalue.Value{Kind: jsonvalue.Array, Children: constants}
+	list := array(constants...)
 	never := func(*jsonvalue.Value) bool { return false }
 	switch {
 	case constants == nil, l.op == opNotIn && len(constants) < len(l.constants):

@@ -1,17 +1,82 @@
 package authz
 
 import (
-	"fmt"
+	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
 
-func (p *Policy) insert(r *rule) error {
-	if !p.slashes && r.pattern.hasEncodedSlash() {
-		return fmt.Errorf("%s has an encoded slash, which no request may have without encoded_slashes", r.Path)
+// Route is what the rules say of one request, before anything is known of its caller.
+type Route struct {
+	// Public requests need no token and no call of [Policy.Authorize].
+	Public bool
+	// Denied requests are refused by [Policy.Authorize], whatever their token.
+	Denied bool
+	// ReadsBody says that the body is checked. Otherwise it can be streamed.
+	ReadsBody bool
+	// WebSocket says that the rule allows one.
+	WebSocket bool
+	// Source is where the deciding rule was written, or "" if none matched.
+	Source string
+	// MCP says that this is an MCP endpoint, whose lists must pass [Route.Lists].
+	MCP bool
+	// Message is set by [Policy.MatchMessage].
+	Message *MCPMessage
+	// Scopes are those that every request on the route needs.
+	Scopes []string
+
+	rule     *rule
+	uses     []use
+	segments []string
+}
+
+// Match finds the most specific rule for a request. It refuses, with status
+// 400, a method or path that the API behind could take for another. That no rule
+// matches is for [Policy.Authorize] to say, so that strangers learn nothing of the rules.
+func (p *Policy) Match(r Request) (Route, error) {
+	if err := checkMethod(r); err != nil {
+		return Route{}, err
 	}
-	return p.routes.insert(r)
+	found, segments, err := p.ruleFor(r.Method, cmp.Or(r.Path, "/"))
+	if found == nil {
+		return Route{}, err
+	}
+	return Route{
+		Public:    found.Public,
+		Denied:    found.Deny,
+		ReadsBody: found.catalog != nil || found.needs.asks != nil || found.needs.readsBody(r.Header),
+		MCP:       found.catalog != nil,
+		Scopes:    slices.Clip(found.Scopes),
+		WebSocket: found.WebSocket,
+		Source:    found.Source,
+		rule:      found,
+		segments:  segments,
+	}, nil
+}
+
+// Rule returns the rule that matched, or nil. It is the same pointer for each
+// request that meets that rule, and must not be changed.
+func (r Route) Rule() *Rule {
+	if r.rule == nil {
+		return nil
+	}
+	return &r.rule.Rule
+}
+
+// Groups returns the [Requirements.Groups] of each rule that the request meets and that has any.
+// If the person is in one of each list, say so in [Caller.InGroups]. In MCP it follows [Policy.MatchMessage].
+func (r Route) Groups() (lists [][]string) {
+	if r.rule != nil && len(r.rule.Groups) > 0 {
+		lists = append(lists, r.rule.Groups)
+	}
+	for _, u := range r.uses {
+		if len(u.needs.Groups) > 0 {
+			lists = append(lists, u.needs.Groups)
+		}
+	}
+	return lists
 }
 
 // ruleFor returns the rule for an escaped path, or nil, and the path's segments.

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -87,15 +88,22 @@ const remembered = 30 * 24 * time.Hour
 
 func spends(method string) bool { return method != http.MethodGet && method != http.MethodHead }
 
-// choicesOf returns, for each approval that its use spends, the entries that could serve and their type.
-func choicesOf(approvals []approval, caller Caller) (choices [][]EntryKey, types []string) {
+// spend is the decision that uses up the approvals that are good for one request.
+func (p *Policy) spend(needs *needs, demands []demand, approvals []approval, caller Caller) Decision {
+	var choices [][]EntryKey
+	var types []string
 	for _, a := range approvals {
-		if a.Reusable {
-			continue
+		if !a.Reusable {
+			choices, types = append(choices, keysOf(a.entries, caller)), append(types, a.Type)
 		}
-		choices, types = append(choices, keysOf(a.entries, caller)), append(types, a.Type)
 	}
-	return choices, types
+	if choices == nil {
+		return Decision{}
+	}
+	return Decision{policy: p, token: caller.Claims, choices: choices, ifSpent: func() error {
+		kinds := refusal.Loggable(strings.Join(types, " or "))
+		return needs.advise(forbidden(codeApprovalSpent, "the approval of type %s is already spent: each allows one request", kinds), demands)
+	}}
 }
 
 func keysOf(entries []entry, caller Caller) []EntryKey {

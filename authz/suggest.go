@@ -45,7 +45,7 @@ func (r reading) tooLongToSuggest() bool {
 }
 
 func (d demand) suggest() *jsonvalue.Value {
-	entry := &jsonvalue.Value{Kind: jsonvalue.Object, Children: []*jsonvalue.Value{text("type", d.Type)}}
+	entry := object(text("type", d.Type))
 	d.readings = slices.DeleteFunc(slices.Clone(d.readings), func(r reading) bool { return r.found == nil })
 	// Amounts in minor units come last, when their currency is in place.
 	for _, inMinorUnits := range []bool{false, true} {
@@ -69,7 +69,7 @@ func (d demand) suggest() *jsonvalue.Value {
 func (d demand) fill(entry *jsonvalue.Value, r reading) {
 	peers := slices.DeleteFunc(slices.Clone(d.readings), func(peer reading) bool { return peer.Field != r.Field })
 	if r.op.takesList() {
-		list := &jsonvalue.Value{Kind: jsonvalue.Array}
+		list := array()
 		for _, peer := range peers {
 			for _, v := range peer.toList() {
 				list.Children = append(list.Children, peer.asApproved(v, entry))
@@ -137,10 +137,10 @@ func place(parent *jsonvalue.Value, path jsonvalue.Path, v *jsonvalue.Value) {
 		for i := 0; len(v.Children) > 0 && i < max(len(v.Children), len(parent.Children)); i++ {
 			element := v.Children[i%len(v.Children)]
 			if i == len(parent.Children) {
-				parent.Children = append(parent.Children, &jsonvalue.Value{Kind: jsonvalue.Object})
+				parent.Children = append(parent.Children, object())
 			}
 			if slices.Contains(path[1:], jsonvalue.Every) {
-				element = &jsonvalue.Value{Kind: jsonvalue.Array, Children: []*jsonvalue.Value{element}}
+				element = array(element)
 			}
 			place(parent.Children[i], path[1:], element)
 		}
