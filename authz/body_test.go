@@ -259,3 +259,28 @@ func TestARequestWithoutABodyLacksItsValues(t *testing.T) {
 	_, err := p.Authorize(t.Context(), route, r, holding(t, widget))
 	expectVerdict(t, err, insufficient, "the request lacks body.total")
 }
+
+// A server's body can be read only once, and a second call would find it empty.
+func TestTheBodyIsAskedForOnce(t *testing.T) {
+	bound := []Detail{detailOf("t", "body.total max total", "free path.*", "reusable")}
+	for name, needs := range map[string]Requirements{
+		"ask":                {Asks: []Ask{askOf("body.total min 500")}},
+		"ask and detail":     {Asks: []Ask{askOf("body.total min 500")}, Details: bound},
+		"require and detail": {Require: askOf("body.total max 9").When, Details: bound},
+	} {
+		p, caller := policyOf(t, Rule{Method: "*", Path: "/orders/:id", Requirements: needs}), holding(t, `{"type":"t","total":9}`)
+		r, calls := call{}.request(), 0
+		r.Body = func() ([]byte, error) { calls++; return []byte(`{"total":5}`), nil }
+		route, err := p.Match(r)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if _, err := p.Authorize(t.Context(), route, r, caller); err != nil || calls != 1 {
+			t.Errorf("%s: Authorize called Body %d times, and gave %v", name, calls, err)
+		}
+		calls = 0
+		if p.Explain(route, r, caller); calls != 1 {
+			t.Errorf("%s: Explain called Body %d times", name, calls)
+		}
+	}
+}

@@ -3,7 +3,6 @@ package authz
 import (
 	"context"
 	"net/http"
-	"sync"
 
 	"github.com/caddy-pact/caddy-pact/internal/asking"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
@@ -36,9 +35,7 @@ func (p *Policy) Decide(route Route, r Request, caller Caller) (Decision, error)
 		}
 		return p.count(Decision{}, &needs{}, nil, false, caller)
 	}
-	if r.Body != nil && route.rule.needs.required != nil {
-		r.Body = sync.OnceValues(r.Body)
-	}
+	r = route.rule.needs.keepingBody(r)
 	route, err := p.MatchMessage(route, r)
 	if err != nil {
 		return Decision{}, err

@@ -39,6 +39,7 @@ func (p *Policy) Explain(route Route, r Request, caller Caller) []Check {
 	if route.MCP {
 		return append(checks, p.explainMessage(route, r, caller)...)
 	}
+	r = route.rule.needs.keepingBody(r)
 	checks = append(checks, p.checkRequired(route, r, caller)...)
 	demands, err := p.demandsOf(route, r, caller.Claims)
 	return p.explainAsks(append(checks, p.explainNeeds(route.rule.needs, demands, err, caller)...), route, r, caller.Claims)

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
 	"github.com/caddy-pact/caddy-pact/internal/refusal"
@@ -62,6 +63,14 @@ func (n *needs) readsBody(header http.Header) bool {
 		return true
 	}
 	return len(n.checked[sourceQuery]) > 0 && mayHoldParameters(header)
+}
+
+// keepingBody lets the checks of a rule that has several share one call of [Request.Body].
+func (n *needs) keepingBody(r Request) Request {
+	if r.Body != nil && (n.required != nil || n.asks != nil) {
+		r.Body = sync.OnceValues(r.Body)
+	}
+	return r
 }
 
 // read gathers the values of an HTTP request for a rule that has details or a require.
