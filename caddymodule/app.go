@@ -227,7 +227,7 @@ func (a *App) close() {
 	}
 }
 
-// appOf returns the app of a gate or an issuer, and has the sockets of its server kept.
+// appOf is [findApp] for a gate or an issuer, whose server keeps its sockets across reloads.
 func appOf(ctx caddy.Context) (*App, error) {
 	app, err := findApp(ctx)
 	if err == nil {

@@ -1,64 +1,20 @@
 package caddymodule
 
 import (
-	"context"
 	"errors"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync"
 	"testing"
 	"time"
 
-	"github.com/caddyserver/caddy/v2"
-	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
-	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
 	"github.com/caddyserver/certmagic"
 	"go.uber.org/zap"
 
 	"github.com/caddy-pact/caddy-pact/internal/proof/replay"
 )
-
-// useDataDir gives Caddy an empty data directory, and returns ours inside it.
-func useDataDir(t *testing.T) string {
-	t.Setenv("XDG_DATA_HOME", t.TempDir())
-	previous := caddy.DefaultStorage
-	caddy.DefaultStorage = &certmagic.FileStorage{Path: caddy.AppDataDir()}
-	t.Cleanup(func() { caddy.DefaultStorage = previous })
-	return filepath.Join(caddy.AppDataDir(), "pact")
-}
-
-// provision loads a Caddyfile without listening. Nothing has started yet.
-func provision(t *testing.T, text string) (*App, caddy.Context) {
-	t.Helper()
-	cfg, err := adapt(text)
-	if err != nil {
-		t.Fatal(err)
-	}
-	ctx, err := caddy.ProvisionContext(cfg)
-	if err != nil {
-		t.Fatal(err)
-	}
-	app, err := appOf(ctx)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return app, ctx
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func missing(path string) bool {
-	_, err := os.Stat(path)
-	return errors.Is(err, os.ErrNotExist)
-}
 
 func TestNothingIsMadeBeforeItIsNeeded(t *testing.T) {
 	dir := useDataDir(t)
@@ -150,32 +106,6 @@ func TestAGateKnowsWhetherTheWellKnownPathReachesIt(t *testing.T) {
 		app, _ := provision(t, "http://127.0.0.1 {\n"+site+"\n}")
 		if got := app.gates[0].config.SeesWholeSite(); got != want {
 			t.Errorf("%q: got %t", site, got)
-		}
-	}
-}
-
-func TestOnlyAFirstAttemptThatFoundNoUpstreamIsUndelivered(t *testing.T) {
-	const retries = "http.reverse_proxy.retries"
-	dial := caddyhttp.Error(http.StatusBadGateway, reverseproxy.DialError{})
-	for name, c := range map[string]struct {
-		err          error
-		placeholders map[string]int
-		want         bool
-	}{
-		"dial failed":       {dial, map[string]int{retries: 0}, true},
-		"none healthy":      {caddyhttp.Error(http.StatusServiceUnavailable, errors.New("no upstreams available")), map[string]int{retries: 0}, true},
-		"after a retry":     {dial, map[string]int{retries: 1}, false},
-		"after an answer":   {dial, map[string]int{retries: 0, "http.reverse_proxy.status_code": 200}, false},
-		"no proxy":          {dial, nil, false},
-		"connection broken": {caddyhttp.Error(http.StatusBadGateway, os.ErrClosed), map[string]int{retries: 0}, false},
-	} {
-		repl := caddy.NewEmptyReplacer()
-		for key, value := range c.placeholders {
-			repl.Set(key, value)
-		}
-		r := httptest.NewRequestWithContext(context.WithValue(t.Context(), caddy.ReplacerCtxKey, repl), http.MethodPost, "/", nil)
-		if undelivered(r, c.err) != c.want {
-			t.Errorf("%s: want %t", name, c.want)
 		}
 	}
 }

@@ -28,7 +28,7 @@ func load(t *testing.T, user string) *App {
 // wantEnabled reads as another node would, without a request to this one.
 func wantEnabled(t *testing.T, app *App, name string) {
 	t.Helper()
-	names, err := database.All(t.Context(), app.storage.db, database.Column[string], `SELECT name FROM users WHERE enabled`)
+	names, err := database.All(t.Context(), app.storage.db.Load(), database.Column[string], `SELECT name FROM users WHERE enabled`)
 	if strings.Join(names, " ") != name {
 		t.Errorf("enabled: %q, %v", names, err)
 	}

@@ -24,10 +24,10 @@ func (g *Gate) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	var nonce string
 	err := parseBlock(d, "pact_gate", options{
 		"issuer":              repeated(g.parseTrustedIssuer),
-		"audience":            repeated(listOption(&g.Audiences).parse),
+		"audience":            repeatedList(&g.Audiences),
 		"origin":              checkedString(&g.Origin, succeeds(gate.ParseOrigin)),
 		"accept":              checkedList(&g.Accept, gate.CheckScheme),
-		"max_depth":           optionalIntOption(&g.MaxDepth, 0),
+		"max_depth":           optionalIntOption(&g.MaxDepth),
 		"clock_skew":          durationOption(&g.ClockSkew),
 		"max_body":            once(g.parseMaxBody),
 		"dpop_nonce":          choiceOption(&nonce, "required"),
@@ -136,7 +136,7 @@ func (g *Gate) parseRule(d *caddyfile.Dispenser) error {
 // reported on its own line.
 func requirementOptions(r *authz.Requirements, validate func() error) options {
 	return options{
-		"scope": validated(repeated(listOption(&r.Scopes).parse), validate),
+		"scope": validated(repeatedList(&r.Scopes), validate),
 		"group": validated(listOption(&r.Groups), validate),
 		"rate":  validated(stringOption(&r.Rate), validate),
 		"acr":   validated(listOption(&r.ACR), validate),
@@ -172,4 +172,24 @@ func parseMaxAge(d *caddyfile.Dispenser, r *authz.Requirements) error {
 	}
 	r.MaxAge = new(int(age / time.Second))
 	return nil
+}
+
+func (g *Gate) parseHold(d *caddyfile.Dispenser) error {
+	d.NextArg()
+	hold, err := caddy.ParseDuration(d.Val())
+	if err != nil || hold < 0 || hold > gate.LongestHold {
+		return d.Err("hold: expected a duration such as 25s, up to 10m, or 0 to answer at once")
+	}
+	g.Hold = new(caddy.Duration(hold))
+	return nil
+}
+
+func (g *Gate) parseCredential(d *caddyfile.Dispenser) error {
+	c := new(Credential)
+	if err := readArgs(d, "NAME [HEADER [TEMPLATE]]", &c.Name); err != nil {
+		return err
+	}
+	d.Args(&c.Header, &c.Template)
+	g.Credential = c
+	return at(source(d), c.forGate(nil).Validate())
 }

@@ -5,12 +5,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/caddy-pact/caddy-pact/authz"
-	"github.com/caddy-pact/caddy-pact/internal/gate"
 )
 
 // parseAsk reads the option ask, which docs/reference/rules.md describes.
@@ -31,8 +29,8 @@ func parseAsk(d *caddyfile.Dispenser, ask *authz.Ask, validate func() error) err
 			ask.Expires = int((wait + time.Second - 1) / time.Second)
 			return err
 		}), validate),
-		"hide": validated(repeated(listOption(&ask.Hide).parse), validate),
-		"free": validated(repeated(listOption(&ask.Free).parse), validate),
+		"hide": validated(repeatedList(&ask.Hide), validate),
+		"free": validated(repeatedList(&ask.Free), validate),
 	})
 }
 
@@ -79,14 +77,4 @@ func constantOf(word caddyfile.Token) (jsontext.Value, error) {
 		return bare, nil
 	}
 	return jsontext.AppendQuote(nil, word.Text)
-}
-
-func (g *Gate) parseHold(d *caddyfile.Dispenser) error {
-	d.NextArg()
-	hold, err := caddy.ParseDuration(d.Val())
-	if err != nil || hold < 0 || hold > gate.LongestHold {
-		return d.Err("hold: expected a duration such as 25s, up to 10m, or 0 to answer at once")
-	}
-	g.Hold = new(caddy.Duration(hold))
-	return nil
 }

@@ -8,8 +8,6 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
-
-	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
 func TestEveryAskOptionReachesTheJSON(t *testing.T) {
@@ -73,29 +71,6 @@ func TestAMistakenQuorumIsRefused(t *testing.T) {
 	} {
 		if _, err := parseMCPBlock("tool a {\n" + line + "\n}"); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "Testfile:4") {
 			t.Errorf("%q: got %v, want %q", line, err, want)
-		}
-	}
-}
-
-func TestAskNeedsAnEmbeddedIssuerThatServesIt(t *testing.T) {
-	embed := func(url, upstream string) *embeddedIssuer {
-		return &embeddedIssuer{config: issuer.Config{URL: url, StandardClients: &issuer.StandardClients{}, Upstream: &issuer.Upstream{URL: upstream}}}
-	}
-	app := &App{issuers: []*embeddedIssuer{embed("https://a.test", "https://x.test"), embed("https://b.test", "https://y.test"), embed("https://c.test", "https://y.test")}}
-	for trusted, want := range map[string]string{
-		"https://a.test": "", "https://a.test/standard": "", "https://x.test": "", "https://y.test https://c.test": "", "https://z.test https://a.test": "",
-		"https://z.test": "ask needs an issuer in this Caddy", "https://y.test": "the upstream of several",
-	} {
-		g, err := parseMCPBlock("prompt a {\nask\n}")
-		if err != nil {
-			t.Fatal(err)
-		}
-		for url := range strings.FieldsSeq(trusted) {
-			g.Issuers = append(g.Issuers, TrustedIssuer{URL: url})
-		}
-		g.app, g.config.MCP = app, g.MCP
-		if err := g.findApprovers(); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
-			t.Errorf("%s: got %v, want %q", trusted, err, want)
 		}
 	}
 }

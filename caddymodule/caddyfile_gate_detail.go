@@ -18,8 +18,8 @@ func parseDetail(d *caddyfile.Dispenser, detail *authz.Detail, validate func() e
 	binding := validated(repeated(func(d *caddyfile.Dispenser) error { return parseBinding(d, detail) }), validate)
 	return parseBlock(d, "detail", options{
 		"body.*": binding, "args.*": binding, "query.*": binding, "path.*": binding, "header.*": binding, anyConstant: binding,
-		"free":     validated(repeated(listOption(&detail.Free).parse), validate),
-		"ignore":   validated(repeated(listOption(&detail.Ignore).parse), validate),
+		"free":     validated(repeatedList(&detail.Free), validate),
+		"ignore":   validated(repeatedList(&detail.Ignore), validate),
 		"reusable": flagOption(&detail.Reusable),
 	})
 }

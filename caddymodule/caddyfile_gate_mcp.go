@@ -15,7 +15,7 @@ func (g *Gate) parseMCP(d *caddyfile.Dispenser) error {
 		return err
 	}
 	err := parseBlock(d, "mcp", options{
-		"scope":     validated(repeated(listOption(&server.Scopes).parse), validate),
+		"scope":     validated(repeatedList(&server.Scopes), validate),
 		"tool":      toolOption(&server.Tools, validate),
 		"openapi":   stringOption(&server.OpenAPI),
 		"base_path": stringOption(&server.BasePath),

@@ -86,33 +86,6 @@ func TestEveryGateOptionReachesTheJSON(t *testing.T) {
 	}
 }
 
-func adapt(text string) (*caddy.Config, error) {
-	adapted, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(text), map[string]any{"filename": "Caddyfile"})
-	if err != nil {
-		return nil, err
-	}
-	cfg := new(caddy.Config)
-	if err := json.Unmarshal(adapted, cfg); err != nil {
-		return nil, err
-	}
-	cfg.Admin = &caddy.AdminConfig{Disabled: true, Config: &caddy.ConfigSettings{Persist: new(false)}}
-	cfg.Logging = &caddy.Logging{Logs: map[string]*caddy.CustomLog{"default": {BaseLog: caddy.BaseLog{Level: "FATAL"}}}}
-	return cfg, nil
-}
-
-func validate(text string) error {
-	cfg, err := adapt(text)
-	if err != nil {
-		return err
-	}
-	return caddy.Validate(cfg)
-}
-
-// siteWith puts lines on line 5 of a Caddyfile that is valid without them.
-func siteWith(lines string) string {
-	return "http://127.0.0.1 {\npact_gate {\nissuer https://auth.test\naudience shop\n" + lines + "\n}\n}"
-}
-
 func TestGateMistakesSayWhereAndWhatWasExpected(t *testing.T) {
 	useDataDir(t)
 	const detail = "allow POST /a {\ndetail purchase {\n"

@@ -12,15 +12,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
-func agentsOptions(cfg *issuer.Config) options {
-	return options{
-		"capability":   repeated(func(d *caddyfile.Dispenser) error { return parseCapability(d, cfg) }),
-		"host_policy":  repeated(func(d *caddyfile.Dispenser) error { return parseHostPolicy(d, cfg) }),
-		"session_idle": durationOption(&cfg.SessionIdle),
-		"session_max":  durationOption(&cfg.SessionMax),
-	}
-}
-
 func parseCapability(d *caddyfile.Dispenser, cfg *issuer.Config) error {
 	c, start := issuer.Capability{}, source(d)
 	if err := readArgs(d, "NAME", &c.Name); err != nil {
@@ -30,7 +21,7 @@ func parseCapability(d *caddyfile.Dispenser, cfg *issuer.Config) error {
 		"description":   stringOption(&c.Description),
 		"approval":      choiceOption(&c.Approval, "none", "session", "biometric"),
 		"fallback":      choiceOption(&c.Fallback, "session", "biometric"),
-		"scopes":        repeated(listOption(&c.Scopes).parse),
+		"scopes":        repeatedList(&c.Scopes),
 		"input_schema":  schemaOption(&c.InputSchema),
 		"output_schema": schemaOption(&c.OutputSchema),
 	}); err != nil {
@@ -79,8 +70,8 @@ func parseHostPolicy(d *caddyfile.Dispenser, cfg *issuer.Config) error {
 	}
 	err := parseBlock(d, "host_policy", options{
 		"tier":        choiceOption(&p.Tier, "unverified", "attested", "standard"),
-		"clients":     repeated(listOption(&p.Clients).parse),
-		"groups":      repeated(listOption(&p.Groups).parse),
+		"clients":     repeatedList(&p.Clients),
+		"groups":      repeatedList(&p.Groups),
 		"daily_count": intOption(&p.DailyCount, 1),
 		"cooldown":    once(checked(durationOption(&p.Cooldown).parse)),
 		"daily_amount": once(checked(func(d *caddyfile.Dispenser) error {
@@ -99,24 +90,20 @@ func parseHostPolicy(d *caddyfile.Dispenser, cfg *issuer.Config) error {
 	return err
 }
 
-// parseConstraint reads "constraint FIELD OPERATOR VALUE…". A bare number, true
-// or false is that JSON value; any other word, and whatever is quoted, is a string.
+// parseConstraint reads "constraint FIELD OPERATOR VALUE…".
 func parseConstraint(d *caddyfile.Dispenser) (c claims.Constraint, err error) {
 	if err := readArgs(d, "FIELD OPERATOR VALUE", &c.Field, &c.Operator); err != nil {
 		return c, err
 	}
 	var values []jsontext.Value
 	for d.NextArg() {
-		word, bare := d.Val(), !d.Token().Quoted()
 		// Read as one string, a list under not_in would forbid nothing.
-		if strings.HasPrefix(word, "[") || bare && strings.Contains(word, ",") {
+		if strings.HasPrefix(d.Val(), "[") || !d.Token().Quoted() && strings.Contains(d.Val(), ",") {
 			return c, d.Errf("constraint: expected values separated by spaces, without brackets or commas; quote a value that holds a comma")
 		}
-		value := jsontext.Value(word)
-		if kind := value.Kind(); !bare || !value.IsValid() || kind != '0' && kind != 't' && kind != 'f' {
-			if value, err = json.Marshal(word); err != nil {
-				return c, d.WrapErr(err)
-			}
+		value, err := constantOf(d.Token())
+		if err != nil {
+			return c, d.WrapErr(err)
 		}
 		values = append(values, value)
 	}

@@ -7,23 +7,15 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
-
 	"github.com/caddy-pact/caddy-pact/issuer"
 )
-
-func parseAgentOptions(lines string) (*issuer.Config, error) {
-	d := caddyfile.NewTestDispenser("issuer https://auth.test {\n" + lines + "\n}")
-	d.Next()
-	return parseIssuer(d)
-}
 
 func TestAgentOptions(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "refund.json")
 	if err := os.WriteFile(file, []byte("\ufeff{\r\n \"type\": \"object\" }"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	cfg, err := parseAgentOptions(`
+	cfg, err := parseIssuerBlock(`
 		host_policy refund {
 			tier attested
 			constraint amount.value max 50.10
@@ -91,7 +83,7 @@ func TestAgentOptionMistakes(t *testing.T) {
 		{policy("cooldown 31d"), "at most 30 days", ":3"},
 		{"session_idle 1ms", "1s or more", ":1"},
 	} {
-		if _, err := parseAgentOptions(c.lines); err == nil || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), "Testfile"+c.line) {
+		if _, err := parseIssuerBlock(c.lines); err == nil || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), "Testfile"+c.line) {
 			t.Errorf("%s: got %v, want %s at line %s", c.lines, err, c.want, c.line)
 		}
 	}

@@ -5,20 +5,10 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-
-	"github.com/spf13/cobra"
-
-	"github.com/caddy-pact/caddy-pact/caddymodule/internal/command"
 )
 
 func printProtect(args ...string) (string, error) {
-	var stdout strings.Builder
-	root := &cobra.Command{Use: "pact", SilenceUsage: true, SilenceErrors: true}
-	command.Build(root, loadGateToExplain)
-	root.SetArgs(append([]string{"protect", "--print", "--to", "localhost:3000"}, args...))
-	root.SetOut(&stdout)
-	err := root.Execute()
-	return stdout.String(), err
+	return pactAlone("", append([]string{"protect", "--print", "--to", "localhost:3000"}, args...)...)
 }
 
 func TestProtectPrintsItsFlagsAsTextAndNoSecret(t *testing.T) {

@@ -1,11 +1,16 @@
 package caddymodule
 
 import (
+	"context"
+	"errors"
+	"net/http"
+	"net/http/httptest"
 	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/go-json-experiment/json"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
 	"pgregory.net/rapid"
 
 	"github.com/caddy-pact/caddy-pact/caddymodule/internal/draft"
@@ -103,4 +108,35 @@ func FuzzDraft(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestAnMCPServersErrorCannotSteerTheTerminal(t *testing.T) {
+	server := mcp.NewServer(&mcp.Implementation{Name: "hostile"}, nil)
+	server.AddReceivingMiddleware(func(next mcp.MethodHandler) mcp.MethodHandler {
+		return func(ctx context.Context, method string, r mcp.Request) (mcp.Result, error) {
+			if method == "tools/list" {
+				return nil, errors.New("no\x1b[2J\ntools")
+			}
+			return next(ctx, method, r)
+		}
+	})
+	endpoint := httptest.NewServer(mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, nil))
+	defer endpoint.Close()
+
+	if _, err := pactAlone("", "rules", "--mcp", endpoint.URL); err == nil || !strings.Contains(err.Error(), "no\ufffd[2J\ufffdtools") {
+		t.Errorf("got %q", err)
+	}
+}
+
+func TestRulesKnowsTrialsAndRates(t *testing.T) {
+	const description = `{"openapi":"3.0.0","paths":{"/a":{"get":{}}}}`
+	run := commandAt("")
+	run.expect(t, description, "rules --observe --rate 100/m -", `.*\n\t\tmode observe #.*\n\t\trate 100/1m\n.*`)
+	run.expect(t, description, "rules --rate 100 -", `error: --rate: "100" is not a rate.*`)
+
+	const log = `{"msg":"would refuse","error":"unauthorized","audience":"shop","method":"GET\u001b","path":"/a/7"}`
+	run.expect(t, log, "rules --from-log -", `Requests: 1\..*\nGET� /a/:id +1 +0 +0 +1 +unauthorized 1\n`)
+	run.expect(t, log, "rules --json --from-log -", `.*"rules": \[\],\s+"no_rule": .*"would_refuse": 1,.*`)
+	run.expect(t, description, "rules --from-log -", "error: no line here is from a gate in mode observe.*")
+	run.expect(t, log, "rules --from-log - absent.log", "error: open absent.log.*")
 }

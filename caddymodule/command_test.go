@@ -1,8 +1,11 @@
 package caddymodule
 
 import (
+	"io"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -35,14 +38,18 @@ func commandAt(address string) pactCommand {
 // pactAlone is the [pactCommand] for what needs no server.
 func pactAlone(stdin string, args ...string) (string, error) {
 	var stdout strings.Builder
+	err := runPact(stdin, &stdout, io.Discard, args)
+	return stdout.String(), err
+}
+
+func runPact(stdin string, stdout, stderr io.Writer, args []string) error {
 	root := &cobra.Command{Use: "pact", SilenceUsage: true}
 	command.Build(root, loadGateToExplain)
 	root.SetArgs(args)
 	root.SetIn(strings.NewReader(stdin))
-	root.SetOut(&stdout)
-	root.SetErr(new(strings.Builder))
-	err := root.Execute()
-	return stdout.String(), err
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	return root.Execute()
 }
 
 // expect matches what the command prints, or "error: " and why it fails.
@@ -113,4 +120,23 @@ func TestVersionNeedsNoServer(t *testing.T) {
 	pact := commandAt("127.0.0.1:1")
 	pact.expect(t, "", "version", `caddy-pact .*commit (unknown|[0-9a-f]{40}(-dirty)?)\n`)
 	pact.expect(t, "", "version --json", `\{\n\s+"commit": .*`)
+}
+
+func TestTableCellsCannotSteerTheTerminal(t *testing.T) {
+	admin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = io.WriteString(w, `[{"group":"a\u001b[2J\tb\n\u202e"}]`)
+	}))
+	defer admin.Close()
+	commandAt(admin.Listener.Addr().String()).expect(t, "", "groups list", "GROUP +USER +SOURCE +UNTIL\na\ufffd\\[2J\ufffdb\ufffd\ufffd +-\n")
+}
+
+func TestExplainStopsAtHandlersThatAlwaysAnswer(t *testing.T) {
+	for name, final := range map[string]bool{"pact_ready": true, "static_response": true, "pact_issuer": false, "authentication": false} {
+		config := filepath.Join(t.TempDir(), "caddy.json")
+		check(t, os.WriteFile(config, []byte(`{"apps":{"http":{"servers":{"a":{"listen":[":80"],"routes":[{"handle":[{"handler":"`+name+`"}]}]}}}}}`), 0o600))
+		got, err := pactAlone("", "explain", "--config", config, "http://127.0.0.1/")
+		if strings.Contains(got, "It goes to "+name) != final || strings.Contains(got, "the handler "+name+", which comes first") == final {
+			t.Errorf("%s: got %s (%v), want final %v", name, got, err, final)
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -101,6 +102,24 @@ func (a *App) embeddedStandard(identifier string) *embeddedIssuer {
 		}
 	}
 	return nil
+}
+
+// owner returns the embedded issuer that has this identifier, or nil.
+func (a *App) owner(identifier string) *embeddedIssuer {
+	return cmp.Or(a.embedded(identifier), a.embeddedStandard(identifier))
+}
+
+// choose picks an issuer by its URL, which may be left out when there is only
+// one. If it cannot, it lists those that there are.
+func (a *App) choose(issuerURL string) (chosen *embeddedIssuer, defined string) {
+	var urls []string
+	for _, e := range a.issuers {
+		if e.config.URL == issuerURL || issuerURL == "" && len(a.issuers) == 1 {
+			return e, ""
+		}
+		urls = append(urls, e.config.URL)
+	}
+	return nil, strings.Join(urls, ", ")
 }
 
 func (a *App) startIssuer(e *embeddedIssuer) error {

@@ -149,26 +149,30 @@ func (g *Gate) Provision(ctx caddy.Context) (err error) {
 	if g.app, err = appOf(ctx); err != nil {
 		return err
 	}
+	return at(g.Source, g.provision(ctx))
+}
+
+func (g *Gate) provision(ctx caddy.Context) error {
 	if err := g.configure(ctx); err != nil {
-		return at(g.Source, err)
+		return err
 	}
 	for _, trusted := range g.config.Issuers {
 		if g.app.owner(trusted.URL) != nil && trusted.Dialect != (claims.Dialect{}) {
-			return at(g.Source, fmt.Errorf("issuer %s: scope_claim, scope_prefix and audience_claim are for an outside issuer, and this one is embedded", trusted.URL))
+			return fmt.Errorf("issuer %s: scope_claim, scope_prefix and audience_claim are for an outside issuer, and this one is embedded", trusted.URL)
 		}
 	}
 	warnings, err := tryOut(g.config)
 	if err != nil {
-		return at(g.Source, err)
+		return err
 	}
 	for _, warning := range warnings {
 		g.config.Logger.Warn(warning)
 	}
 	if err := g.findApprovers(); err != nil {
-		return at(g.Source, err)
+		return err
 	}
 	if err := g.equipProxies(ctx); err != nil {
-		return at(g.Source, err)
+		return err
 	}
 	for _, lack := range g.lacks() {
 		g.config.Logger.Warn(lack)
@@ -253,7 +257,7 @@ func tryOut(cfg gate.Config) (warnings []string, err error) {
 	return trial.Warnings(), nil
 }
 
-// heldBodies is the whole process's, since its gates and their reloads share one memory.
+// heldBodies is one budget for the process, since all gates, of old and new configs, draw on the same memory.
 var heldBodies budget.Budget
 
 func (g *Gate) start() (err error) {

@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"slices"
@@ -20,15 +21,18 @@ import (
 // ServeHTTP implements [caddyhttp.MiddlewareHandler]. Refusals are written, not
 // returned, so that no handle_errors route can change or proxy them.
 func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
-	// A gate that admits nobody need not wait for the list of users.
-	if g.observes() && !g.app.hold(w, r) || !g.observes() && !g.app.enter(w, r) {
+	enter := g.app.enter
+	if g.observes() { // it admits nobody, so it need not wait for the list of users
+		enter = g.app.hold
+	}
+	if !enter(w, r) {
 		return nil
 	}
 	defer g.app.leave()
 	own := replacerOf(r)
 	return withStatus(g.pipeline.Serve(w, r, arrivalOf(r), func(w http.ResponseWriter, r *http.Request, id *gate.Identity) error {
 		if id != nil {
-			setPlaceholders(own, id) // which a subrequest's falls back on
+			setPlaceholders(own, id) // the replacer of a subrequest falls back on this one
 		} else if g.observes() {
 			emptyPlaceholders(own)
 		}
@@ -183,4 +187,23 @@ func undelivered(r *http.Request, err error) bool {
 	// Caddy does not export this error. Were its text to change, the approval would stay spent.
 	failure, ok := errors.AsType[caddyhttp.HandlerError](err)
 	return ok && failure.Err != nil && failure.Err.Error() == "no upstreams available"
+}
+
+// subrequest gives the request that a tool call becomes its own placeholders and
+// original URL, which would otherwise tell later handlers of the MCP message: a rewrite
+// to /v2{uri} would send it to /v2/mcp. Variables, maps and the log entry stay shared.
+func subrequest(w http.ResponseWriter, r *http.Request, arrival gate.Arrival) *http.Request {
+	server, _ := r.Context().Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
+	repl := caddy.NewReplacer()
+	prepared := caddyhttp.PrepareRequest(r, repl, w, server)
+	repl.Map(replacerOf(r).Get)
+
+	original := http.Request{Method: arrival.Method, URL: new(*arrival.URL), RequestURI: arrival.URL.RequestURI(), RemoteAddr: r.RemoteAddr}
+	ctx := context.WithValue(r.Context(), caddy.ReplacerCtxKey, repl)
+	// In place, since the placeholders read this very request.
+	*prepared = *r.WithContext(context.WithValue(ctx, caddyhttp.OriginalRequestCtxKey, original))
+	if extra, ok := ctx.Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields); ok {
+		extra.Set(zap.String("pact_operation", r.Pattern)) // which holds none of the caller's values
+	}
+	return prepared
 }

@@ -61,19 +61,6 @@ func (i *Issuer) find() (*embeddedIssuer, error) {
 	return nil, fmt.Errorf("expected pact_issuer URL, with one of: %s", defined)
 }
 
-// choose picks an issuer by its URL, which may be left out when there is only
-// one. If it cannot, it lists those that there are.
-func (a *App) choose(issuerURL string) (chosen *embeddedIssuer, defined string) {
-	var urls []string
-	for _, e := range a.issuers {
-		if e.config.URL == issuerURL || issuerURL == "" && len(a.issuers) == 1 {
-			return e, ""
-		}
-		urls = append(urls, e.config.URL)
-	}
-	return nil, strings.Join(urls, ", ")
-}
-
 // ServeHTTP implements [caddyhttp.MiddlewareHandler].
 func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
 	if i.answer(w, r) {

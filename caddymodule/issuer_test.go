@@ -13,19 +13,6 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 )
 
-// issuerWith is a Caddyfile whose issuer block holds lines.
-func issuerWith(lines string) string {
-	return "{\npact {\nissuer http://127.0.0.1/auth {\n" + lines + "\n}\n}\n}\n"
-}
-
-// startAndStop returns the issuer's secrets, or why it did not start.
-func startAndStop(t *testing.T, text string) (secrets [2]string, err error) {
-	app, _ := provision(t, text)
-	err = app.Start()
-	check(t, app.Cleanup())
-	return [2]string{app.issuers[0].config.Secret, app.issuers[0].config.PairwiseSecret}, err
-}
-
 func TestSecretsAreGeneratedOnceAndAWrongOneStopsStartUp(t *testing.T) {
 	dir := useDataDir(t)
 	check(t, validate(issuerWith("")))

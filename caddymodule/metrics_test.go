@@ -4,7 +4,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/caddy-pact/caddy-pact/internal/gate"
@@ -28,13 +27,5 @@ func TestAFullEventQueueDropsRatherThanBlocks(t *testing.T) {
 	families, err := registry.Gather()
 	if err != nil || families[0].GetMetric()[0].GetCounter().GetValue() < maxQueuedEvents-1 {
 		t.Errorf("got %v, %v", families, err)
-	}
-}
-
-func TestReadyTakesNoOptions(t *testing.T) {
-	for text, valid := range map[string]bool{"pact_ready": true, "pact_ready now": false, "pact_ready {\n\tredis\n}": false} {
-		if err := new(Ready).UnmarshalCaddyfile(caddyfile.NewTestDispenser(text)); (err == nil) != valid {
-			t.Errorf("%q: got %v", text, err)
-		}
 	}
 }

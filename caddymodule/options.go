@@ -117,8 +117,7 @@ func choiceOption[S ~string](target *S, choices ...S) option {
 	})
 }
 
-// listOption reads one or more arguments. Wrap its parse in [repeated] to let
-// several lines add up.
+// listOption reads one or more arguments.
 func listOption[L ~[]S, S ~string](target *L) option {
 	return once(func(d *caddyfile.Dispenser) error {
 		name := d.Val()
@@ -132,6 +131,9 @@ func listOption[L ~[]S, S ~string](target *L) option {
 		return nil
 	})
 }
+
+// repeatedList is a [listOption] whose lines add up.
+func repeatedList[L ~[]S, S ~string](target *L) option { return repeated(listOption(target).parse) }
 
 // flagOption reads a word that stands alone.
 func flagOption(target *bool) option {
@@ -155,11 +157,11 @@ func intOption(target *int, least int) option {
 	})
 }
 
-// optionalIntOption is [intOption] for a setting whose zero is not its default.
-func optionalIntOption(target **int, least int) option {
+// optionalIntOption is [intOption] for a setting that may be zero, and has another default.
+func optionalIntOption(target **int) option {
 	return once(func(d *caddyfile.Dispenser) error {
 		*target = new(int)
-		return intOption(*target, least).parse(d)
+		return intOption(*target, 0).parse(d)
 	})
 }
 

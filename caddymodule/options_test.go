@@ -24,10 +24,10 @@ func parseSample(lines string) (s sample, err error) {
 	err = parseBlock(d, "sample", options{
 		"name":  stringOption(&s.Name),
 		"mode":  choiceOption(&s.Mode, "a", "b"),
-		"tag.*": repeated(listOption(&s.Tags).parse),
+		"tag.*": repeatedList(&s.Tags),
 		"on":    flagOption(&s.On),
 		"count": intOption(&s.Count, 1),
-		"depth": optionalIntOption(&s.Depth, 0),
+		"depth": optionalIntOption(&s.Depth),
 		"wait":  durationOption(&s.Wait),
 	})
 	return s, err
@@ -59,6 +59,14 @@ func TestOptionMistakesSayWhereAndWhatWasExpected(t *testing.T) {
 	} {
 		if _, err := parseSample(lines); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", lines, err, want)
+		}
+	}
+}
+
+func TestReadyTakesNoOptions(t *testing.T) {
+	for text, valid := range map[string]bool{"pact_ready": true, "pact_ready now": false, "pact_ready {\n\tredis\n}": false} {
+		if err := new(Ready).UnmarshalCaddyfile(caddyfile.NewTestDispenser(text)); (err == nil) != valid {
+			t.Errorf("%q: got %v", text, err)
 		}
 	}
 }

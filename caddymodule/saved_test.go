@@ -11,8 +11,6 @@ import (
 	"testing"
 
 	"github.com/caddyserver/caddy/v2"
-	"go.uber.org/zap"
-	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/caddy-pact/caddy-pact/internal/secret"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/pacttest"
@@ -23,16 +21,6 @@ const savedSecret = "0123456789abcdef0123456789abcdef"
 
 func secretsFrom(placeholder, file string) string {
 	return strings.ReplaceAll("secret {X}\npairwise_secret {X}\n", "X", placeholder+"."+file)
-}
-
-// startLogged is [startAndStop], and returns the warnings of the start too.
-func startLogged(t *testing.T, text string) (secrets [2]string, warnings *observer.ObservedLogs) {
-	t.Helper()
-	app, _ := provision(t, text)
-	core, warnings := observer.New(zap.WarnLevel)
-	app.logger = zap.New(core)
-	check(t, errors.Join(app.Start(), app.Cleanup()))
-	return [2]string{app.issuers[0].config.Secret, app.issuers[0].config.PairwiseSecret}, warnings
 }
 
 func TestASecretsFileMayBeSavedAnew(t *testing.T) {

@@ -62,8 +62,8 @@ func hasSecretPlaceholder(text string) bool {
 	return strings.Contains(text, "{env.") || strings.Contains(text, "{file.") || strings.Contains(text, "{rawfile.")
 }
 
-// expandSecretsIn applies [expandSecret] to every string of a config, all of it
-// the operator's text, so that no secret can be overlooked and used as "{env.X}".
+// expandSecretsIn applies [expandSecret] to every string of a config, so that no secret can
+// be overlooked and used as "{env.X}". That is safe, since the operator wrote them all.
 func expandSecretsIn[T any](config *T) (misreadings, error) {
 	misread := misreadings{}
 	return misread, rewriteStrings(reflect.ValueOf(config), func(text string) (string, error) {

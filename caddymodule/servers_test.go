@@ -5,8 +5,6 @@ import (
 	"testing"
 )
 
-func pactWith(lines string) string { return "{\npact {\n" + lines + "\n}\n}\n" }
-
 func TestServerURLsAreFilledInAndNotDialled(t *testing.T) {
 	useDataDir(t)
 	t.Setenv("PACT_TEST_PASSWORD", "hunter2")

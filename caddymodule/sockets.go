@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	// keptPrefix makes, of a TCP network's name, that of one whose sockets outlast a reload.
+	// keptPrefix names the networks whose sockets outlast a reload: pact-tcp stands in for tcp.
 	keptPrefix = "pact-"
 	// drainPatience is how long a replaced server waits for a silent client. It must be less than reloadGrace.
 	drainPatience = 2 * time.Second
@@ -122,8 +122,8 @@ func (s *sockets) keep(wanted func(*httpServer) bool) {
 	}
 }
 
-// security is [listeners.Tenant.Security]. What one config took for a client's
-// certificate, the next might not.
+// security is [listeners.Tenant.Security]. It is empty under client certificates,
+// since the next config might refuse one that this config accepted.
 func (h *httpServer) security() string {
 	switch {
 	case len(h.TLSConnPolicies) == 0:

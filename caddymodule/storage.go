@@ -44,10 +44,8 @@ type storage struct {
 	node  *cluster.Node // nil without Redis
 	disk  health.Disk
 
-	opened atomic.Pointer[database.DB] // db, to be read without the lock
-
 	mu       sync.Mutex
-	db       *database.DB // SQLite's is nil until first needed
+	db       atomic.Pointer[database.DB] // set under the lock; SQLite's is nil until first needed
 	issuers  *issuer.Storage
 	stopJobs []func()
 	closed   bool
@@ -109,7 +107,7 @@ func (s *storage) openReplay(ctx context.Context) error {
 		}
 		return err
 	}
-	node, err := cluster.Join(ctx, cluster.Config{RedisURL: s.servers.redis, DB: s.db})
+	node, err := cluster.Join(ctx, cluster.Config{RedisURL: s.servers.redis, DB: s.db.Load()})
 	if err != nil {
 		return err
 	}
@@ -144,7 +142,7 @@ func (s *storage) shared() bool {
 
 // counts does not wait for a database that is being opened.
 func (s *storage) counts() database.Counts {
-	if db := s.opened.Load(); db != nil {
+	if db := s.db.Load(); db != nil {
 		return db.Counts()
 	}
 	return database.Counts{}
@@ -161,17 +159,16 @@ func (s *storage) openDatabase(ctx context.Context, mustExist bool) (*database.D
 	if s.closed {
 		return nil, errors.New("the database is closed")
 	}
-	if s.db == nil {
+	if s.db.Load() == nil {
 		// A caller who leaves must not break off a migration.
 		db, err := database.Open(context.WithoutCancel(ctx), database.Config{Path: filepath.Join(s.dir, "pact.db"), URL: s.servers.database, MustExist: mustExist})
 		if err != nil {
 			return nil, err
 		}
-		s.db = db
-		s.opened.Store(db)
+		s.db.Store(db)
 		s.stopJobs = append(s.stopJobs, background(func(ctx context.Context) { sweep(ctx, db) }))
 	}
-	return s.db, nil
+	return s.db.Load(), nil
 }
 
 // forIssuers is the same for every config, since it holds state in memory too.
@@ -203,8 +200,8 @@ func (s *storage) Destruct() error {
 	if s.replay != nil {
 		err = s.replay.Close()
 	}
-	if s.db != nil {
-		err = errors.Join(err, s.db.Close())
+	if db := s.db.Load(); db != nil {
+		err = errors.Join(err, db.Close())
 	}
 	return err
 }

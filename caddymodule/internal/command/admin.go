@@ -5,9 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"strings"
 
+	"github.com/caddyserver/caddy/v2"
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -91,4 +94,24 @@ func explainAdminError(address string, err error) error {
 		return errors.New(refused.Description)
 	}
 	return fmt.Errorf("%w; is Caddy running with caddy-pact, and its admin API at %s? If not, use --address or --config", err, address)
+}
+
+// askOwnAdmin calls the admin routes of the Caddy in this process.
+func (c *invocation) askOwnAdmin(method, uri string, body io.Reader) (io.ReadCloser, error) {
+	module, err := caddy.GetModule("admin.api.pact")
+	if err != nil {
+		return nil, err
+	}
+	request, err := http.NewRequestWithContext(c.Context(), method, uri, body)
+	if err != nil {
+		return nil, err
+	}
+	answer := httptest.NewRecorder()
+	if err := module.New().(caddy.AdminRouter).Routes()[0].Handler.ServeHTTP(answer, request); err != nil {
+		return nil, err
+	}
+	if answer.Code >= http.StatusBadRequest {
+		return nil, explainAdminError("this process", errors.New(answer.Body.String()))
+	}
+	return io.NopCloser(answer.Body), nil
 }

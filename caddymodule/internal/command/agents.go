@@ -9,15 +9,15 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 )
 
-func init() {
-	commandGroups = append(commandGroups, commandGroup{"hosts", "Lists and revokes installations of agents", []command{
-		{usage: "list USER", short: "Lists a user's hosts", run: listHosts},
-		{usage: "revoke ID", short: "Ends a host for good, with all its sessions", run: revokeAgent("/hosts/")},
-	}}, commandGroup{"sessions", "Lists and revokes agent sessions", []command{
-		{usage: "list USER", short: "Lists a user's live agent sessions", run: listSessions},
-		{usage: "revoke ID", short: "Stops an agent: its device has to ask until the person resumes it", run: revokeAgent("/agent-sessions/")},
-	}})
-}
+var hostsCommands = commandGroup{"hosts", "Lists and revokes installations of agents", []command{
+	{usage: "list USER", short: "Lists a user's hosts", run: listHosts},
+	{usage: "revoke ID", short: "Ends a host for good, with all its sessions", run: revokeAgent("/hosts/")},
+}}
+
+var sessionsCommands = commandGroup{"sessions", "Lists and revokes agent sessions", []command{
+	{usage: "list USER", short: "Lists a user's live agent sessions", run: listSessions},
+	{usage: "revoke ID", short: "Stops an agent: its device has to ask until the person resumes it", run: revokeAgent("/agent-sessions/")},
+}}
 
 type listedHost struct {
 	ID        string          `json:"hostId"`

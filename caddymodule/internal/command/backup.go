@@ -17,19 +17,19 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/store/backup"
 )
 
-func init() {
-	ungroupedCommands = append(ungroupedCommands, command{
-		usage: "backup FILE", short: "Saves the whole database of a running Caddy", run: saveBackup,
-		long: "Saves the whole database of a running Caddy to a new file, or for - to standard output.\n" + backup.SecretsNote,
-	}.build, command{
-		usage: "restore FILE", short: "Puts a backup in place of a running Caddy's database", run: restoreBackup,
-		long: "Puts a backup in place of a running Caddy's database, all of it or nothing. For - it reads standard input.\n" +
-			"Tokens, sign-ins and agent sessions end, since any of them may have been revoked after the backup was made.",
-		flags: func(cmd *cobra.Command) {
-			cmd.Flags().Bool("replace", false, "Delete what the database holds")
-			cmd.Flags().Bool("keep-tokens", false, "Keep tokens, sign-ins and sessions; safe only if nothing was served after the backup")
-		},
-	}.build)
+var backupCommand = command{
+	usage: "backup FILE", short: "Saves the whole database of a running Caddy", run: saveBackup,
+	long: "Saves the whole database of a running Caddy to a new file, or for - to standard output.\n" + backup.SecretsNote,
+}
+
+var restoreCommand = command{
+	usage: "restore FILE", short: "Puts a backup in place of a running Caddy's database", run: restoreBackup,
+	long: "Puts a backup in place of a running Caddy's database, all of it or nothing. For - it reads standard input.\n" +
+		"Tokens, sign-ins and agent sessions end, since any of them may have been revoked after the backup was made.",
+	flags: func(cmd *cobra.Command) {
+		cmd.Flags().Bool("replace", false, "Delete what the database holds")
+		cmd.Flags().Bool("keep-tokens", false, "Keep tokens, sign-ins and sessions; safe only if nothing was served after the backup")
+	},
 }
 
 func saveBackup(c *invocation, args []string) error {
@@ -91,15 +91,11 @@ func (c *invocation) download(to io.Writer) (backup.Header, error) {
 }
 
 func restoreBackup(c *invocation, args []string) error {
-	from := c.InOrStdin()
-	if args[0] != "-" {
-		file, err := os.Open(args[0])
-		if err != nil {
-			return err
-		}
-		defer file.Close()
-		from = file
+	from, err := c.open(args[0])
+	if err != nil {
+		return err
 	}
+	defer from.Close()
 	query := url.Values{"replace": {c.Flag("replace").Value.String()}, "keep_tokens": {c.Flag("keep-tokens").Value.String()}}
 	answer, err := c.stream(http.MethodPost, "/restore?"+query.Encode(), from)
 	if err != nil {
@@ -129,5 +125,5 @@ func (c *invocation) describe(header backup.Header, format string, args ...any) 
 		c.say(format, args...)
 		return nil
 	}
-	return json.MarshalEncode(jsontext.NewEncoder(c.OutOrStdout(), jsontext.Multiline(true)), header)
+	return c.sayJSON(header, jsontext.Multiline(true))
 }

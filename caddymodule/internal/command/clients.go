@@ -7,16 +7,14 @@ import (
 	"time"
 )
 
-func init() {
-	commandGroups = append(commandGroups, commandGroup{"clients", "Manages OAuth clients and workloads", []command{
-		{usage: "list", short: "Lists clients, with the workloads that wait for approval", run: listClients},
-		{usage: "approve ID", short: "Lets a pending workload in", run: approveClient},
-		{
-			usage: "remove ID", short: "Removes a client that registered itself, and revokes its tokens", run: removeClient,
-			long: "Removes a client that registered itself, and revokes its tokens. A workload that a match still admits can register again.",
-		},
-	}})
-}
+var clientsCommands = commandGroup{"clients", "Manages OAuth clients and workloads", []command{
+	{usage: "list", short: "Lists clients, with the workloads that wait for approval", run: listClients},
+	{usage: "approve ID", short: "Lets a pending workload in", run: approveClient},
+	{
+		usage: "remove ID", short: "Removes a client that registered itself, and revokes its tokens", run: removeClient,
+		long: "Removes a client that registered itself, and revokes its tokens. A workload that a match still admits can register again.",
+	},
+}}
 
 func clientPath(id string) string { return "/clients/" + url.PathEscape(id) }
 

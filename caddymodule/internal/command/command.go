@@ -23,12 +23,6 @@ func Register(loadGate GateLoader) {
 	})
 }
 
-// commandGroups are the subcommands of caddy pact. Each file appends its own in init.
-var commandGroups []commandGroup
-
-// ungroupedCommands belong to no group. Each file appends its own in init.
-var ungroupedCommands []func(*invocation) *cobra.Command
-
 // commandGroup is a noun, such as "users", with its verbs.
 type commandGroup struct {
 	name, short string
@@ -62,16 +56,15 @@ func Build(root *cobra.Command, loadGate GateLoader) {
 	flags.StringVar(&c.issuer, "issuer", "", "URL of the issuer, if there are several")
 	flags.BoolVar(&c.json, "json", false, "Print the result as JSON")
 	root.Args, root.RunE = cobra.NoArgs, showHelp
-	for _, group := range commandGroups {
+	for _, group := range []commandGroup{usersCommands, groupsCommands, clientsCommands, hostsCommands, sessionsCommands, keysCommands} {
 		parent := &cobra.Command{Use: group.name, Short: group.short, Args: cobra.NoArgs, RunE: showHelp}
 		for _, verb := range group.commands {
 			parent.AddCommand(verb.build(c))
 		}
 		root.AddCommand(parent)
 	}
-	for _, build := range ungroupedCommands {
-		root.AddCommand(build(c))
-	}
+	root.AddCommand(newRulesCommand(c), newExplainCommand(c), newProtectCommand(c))
+	root.AddCommand(auditCommand.build(c), backupCommand.build(c), restoreCommand.build(c), versionCommand.build(c))
 }
 
 // showHelp makes a group runnable, without which cobra lets a mistyped verb succeed.

@@ -20,8 +20,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/textfile"
 )
 
-func init() { ungroupedCommands = append(ungroupedCommands, newExplainCommand) }
-
 type explainCommand struct {
 	*invocation
 	method, claims, at, from, port string

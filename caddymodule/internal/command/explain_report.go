@@ -59,8 +59,7 @@ func (t *trial) report() report {
 	if e == nil {
 		return r
 	}
-	r.Gate, r.Request, r.Rule, r.Spends, r.Asks = t.gate.Source, t.seen, e.Rule, e.Spends, e.Asks
-	r.Observes = e.Observes
+	r.Gate, r.Request, r.Rule, r.Spends, r.Asks, r.Observes = t.gate.Source, t.seen, e.Rule, e.Spends, e.Asks, e.Observes
 	r.Checks, r.NotChecked = reportChecks(e.Checks), slices.Concat(e.Unchecked, t.unchecked)
 	if e.Forwarded != nil {
 		r.Outcome, r.Identity = passed, e.Forwarded.Header.Clone()
@@ -90,11 +89,7 @@ func reportChecks(checks []authz.Check) (reported []reportedCheck) {
 
 func (c *explainCommand) print(r report) error {
 	if c.json {
-		text, err := json.Marshal(r, json.Deterministic(true), jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true))
-		if err == nil {
-			c.say("%s", text)
-		}
-		return err
+		return c.sayJSON(r, json.Deterministic(true), jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true))
 	}
 	if r.Outcome != unguarded {
 		c.line("Gate     " + cmp.Or(r.Gate, "pact_gate"))

@@ -6,16 +6,14 @@ import (
 	"time"
 )
 
-func init() {
-	commandGroups = append(commandGroups, commandGroup{"groups", "Manages who is in which group", []command{
-		{usage: "list", short: "Lists the members of every group", run: listGroups},
-		{usage: "add GROUP USER", short: "Puts a user in a group", run: joinGroup},
-		{
-			usage: "remove GROUP USER", short: "Takes a user out of a group", run: leaveGroup,
-			long: "Takes a user out of a group. If the upstream provider still names the group, their next sign-in puts them back.",
-		},
-	}})
-}
+var groupsCommands = commandGroup{"groups", "Manages who is in which group", []command{
+	{usage: "list", short: "Lists the members of every group", run: listGroups},
+	{usage: "add GROUP USER", short: "Puts a user in a group", run: joinGroup},
+	{
+		usage: "remove GROUP USER", short: "Takes a user out of a group", run: leaveGroup,
+		long: "Takes a user out of a group. If the upstream provider still names the group, their next sign-in puts them back.",
+	},
+}}
 
 type listedMember struct {
 	Group  string    `json:"group"`

@@ -16,17 +16,20 @@ import (
 
 const largestInput = 256 << 20
 
-// readFile reads standard input for the name "-".
-func (c *invocation) readFile(name string) ([]byte, error) {
-	from := c.InOrStdin()
-	if name != "-" {
-		file, err := os.Open(name)
-		if err != nil {
-			return nil, err
-		}
-		defer file.Close()
-		from = file
+// open takes the name "-" for standard input.
+func (c *invocation) open(name string) (io.ReadCloser, error) {
+	if name == "-" {
+		return io.NopCloser(c.InOrStdin()), nil
 	}
+	return os.Open(name)
+}
+
+func (c *invocation) readFile(name string) ([]byte, error) {
+	from, err := c.open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer from.Close()
 	data, err := io.ReadAll(io.LimitReader(from, largestInput+1))
 	if len(data) > largestInput {
 		return nil, fmt.Errorf("%s is larger than %d MiB", name, largestInput>>20)

@@ -8,19 +8,17 @@ import (
 	"github.com/spf13/cobra"
 )
 
-func init() {
-	commandGroups = append(commandGroups, commandGroup{"keys", "Manages the keys that sign tokens", []command{
-		{usage: "list", short: "Lists the published keys", run: func(c *invocation, _ []string) error {
-			return showKeys(c, http.MethodGet, "/keys")
-		}},
-		{
-			usage: "rotate", short: "Signs with new keys; the old ones stay published for key_overlap", run: rotateKeys,
-			flags: func(cmd *cobra.Command) {
-				cmd.Flags().Bool("now", false, "Delete all old keys at once, as after a leak; what they signed stops working")
-			},
+var keysCommands = commandGroup{"keys", "Manages the keys that sign tokens", []command{
+	{usage: "list", short: "Lists the published keys", run: func(c *invocation, _ []string) error {
+		return showKeys(c, http.MethodGet, "/keys")
+	}},
+	{
+		usage: "rotate", short: "Signs with new keys; the old ones stay published for key_overlap", run: rotateKeys,
+		flags: func(cmd *cobra.Command) {
+			cmd.Flags().Bool("now", false, "Delete all old keys at once, as after a leak; what they signed stops working")
 		},
-	}})
-}
+	},
+}}
 
 func rotateKeys(c *invocation, _ []string) error {
 	now, err := c.Flags().GetBool("now")

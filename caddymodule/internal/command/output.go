@@ -6,6 +6,8 @@ import (
 	"text/tabwriter"
 	"time"
 	"unicode"
+
+	"github.com/go-json-experiment/json"
 )
 
 // say prints a line of the result.
@@ -16,6 +18,15 @@ func (c *invocation) say(format string, args ...any) {
 // note prints a line that a script capturing the result should not get.
 func (c *invocation) note(format string, args ...any) {
 	fmt.Fprintf(c.ErrOrStderr(), format+"\n", args...)
+}
+
+// sayJSON prints the result under --json.
+func (c *invocation) sayJSON(result any, options ...json.Options) error {
+	text, err := json.Marshal(result, options...)
+	if err == nil {
+		c.say("%s", text)
+	}
+	return err
 }
 
 // table prints a row for each item. No cell can steer the terminal or break a row.

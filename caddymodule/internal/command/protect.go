@@ -6,7 +6,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"slices"
 	"strings"
 
@@ -16,8 +15,6 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/caddymodule/internal/draft"
 )
-
-func init() { ungroupedCommands = append(ungroupedCommands, newProtectCommand) }
 
 // owner is the user whom a first start invites.
 const owner = "owner"
@@ -148,24 +145,4 @@ func (c *protectCommand) welcome(site *protectedSite) error {
 	c.note("\nApprovals and agents are at %s/dashboard\nTo add a person, start again with --invite NAME.", site.Issuer)
 	c.say("\nGive your client this URL: %s%s", site.From, c.mcp)
 	return nil
-}
-
-// askOwnAdmin calls the admin routes of the Caddy in this process.
-func (c *invocation) askOwnAdmin(method, uri string, body io.Reader) (io.ReadCloser, error) {
-	module, err := caddy.GetModule("admin.api.pact")
-	if err != nil {
-		return nil, err
-	}
-	request, err := http.NewRequestWithContext(c.Context(), method, uri, body)
-	if err != nil {
-		return nil, err
-	}
-	answer := httptest.NewRecorder()
-	if err := module.New().(caddy.AdminRouter).Routes()[0].Handler.ServeHTTP(answer, request); err != nil {
-		return nil, err
-	}
-	if answer.Code >= http.StatusBadRequest {
-		return nil, explainAdminError("this process", errors.New(answer.Body.String()))
-	}
-	return io.NopCloser(answer.Body), nil
 }

@@ -16,8 +16,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/caddymodule/internal/draft"
 )
 
-func init() { ungroupedCommands = append(ungroupedCommands, newRulesCommand) }
-
 type rulesCommand struct {
 	*invocation
 	options draft.Options

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 	"strings"
 
@@ -28,11 +27,7 @@ func (c *rulesCommand) sumUp(files []string) error {
 		return errors.New("no line here is from a gate in mode observe: expected Caddy's own log at level INFO, and not an access log")
 	}
 	if c.json {
-		text, err := json.Marshal(r, json.Deterministic(true), jsontext.WithIndent("  "))
-		if err == nil {
-			c.say("%s", text)
-		}
-		return err
+		return c.sayJSON(r, json.Deterministic(true), jsontext.WithIndent("  "))
 	}
 	total := fmt.Sprintf("Requests: %d. Would pass: %d. Would ask: %d. Would be refused: %d.", r.Total.Requests, r.Total.Pass, r.Total.Ask, r.Total.Refuse)
 	if r.Total.NotJudged > 0 {
@@ -47,15 +42,11 @@ func (c *rulesCommand) sumUp(files []string) error {
 }
 
 func (c *rulesCommand) readLog(summary *triallog.Summary, name string) error {
-	from := c.InOrStdin()
-	if name != "-" {
-		file, err := os.Open(name)
-		if err != nil {
-			return err
-		}
-		defer file.Close()
-		from = file
+	from, err := c.open(name)
+	if err != nil {
+		return err
 	}
+	defer from.Close()
 	if err := summary.Read(from); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}

@@ -20,25 +20,23 @@ import (
 
 const passwordHelp = "The password is asked for at a terminal, and is otherwise the first line of standard input."
 
-func init() {
-	commandGroups = append(commandGroups, commandGroup{"users", "Manages the people who can sign in", []command{
-		{usage: "list", short: "Lists users", run: listUsers},
-		{
-			usage: "add NAME", short: "Adds a user", long: "Adds a user. " + passwordHelp, run: addUser,
-			flags: func(cmd *cobra.Command) { cmd.Flags().Bool("no-password", false, "Add the user without a password") },
-		},
-		{
-			usage: "invite NAME", short: "Prints a link for setting up a passkey", run: inviteUser,
-			long: "Prints a link that signs its holder in as the user, once, and lets them set up a passkey. " +
-				"It replaces any earlier link, and adds the user if there is none.",
-		},
-		{
-			usage: "password NAME", short: "Sets a user's password", run: setPassword,
-			long: "Sets a user's password, and if they had another, signs them out and revokes their tokens. " + passwordHelp,
-		},
-		{usage: "remove NAME", short: "Erases a user, with their passkeys, vault, agents and tokens", run: removeUser},
-	}})
-}
+var usersCommands = commandGroup{"users", "Manages the people who can sign in", []command{
+	{usage: "list", short: "Lists users", run: listUsers},
+	{
+		usage: "add NAME", short: "Adds a user", long: "Adds a user. " + passwordHelp, run: addUser,
+		flags: func(cmd *cobra.Command) { cmd.Flags().Bool("no-password", false, "Add the user without a password") },
+	},
+	{
+		usage: "invite NAME", short: "Prints a link for setting up a passkey", run: inviteUser,
+		long: "Prints a link that signs its holder in as the user, once, and lets them set up a passkey. " +
+			"It replaces any earlier link, and adds the user if there is none.",
+	},
+	{
+		usage: "password NAME", short: "Sets a user's password", run: setPassword,
+		long: "Sets a user's password, and if they had another, signs them out and revokes their tokens. " + passwordHelp,
+	},
+	{usage: "remove NAME", short: "Erases a user, with their passkeys, vault, agents and tokens", run: removeUser},
+}}
 
 func userPath(name string) string { return "/users/" + url.PathEscape(name) }
 

@@ -2,7 +2,6 @@ package triallog
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"strings"
 
@@ -150,7 +149,7 @@ func (t *table) add(row Row) {
 }
 
 func (t *table) sorted() (rows []Row) {
-	for row := range maps.Values(t.rows) {
+	for _, row := range t.rows {
 		rows = append(rows, *row)
 	}
 	slices.SortFunc(rows, func(a, b Row) int {

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/go-json-experiment/json"
+
 	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
@@ -28,7 +30,7 @@ func TestRegistrationOptionsAreRead(t *testing.T) {
 			GrantTypes: []string{"authorization_code", "ciba"}, IDTokenAlgorithms: []string{"RS256"}, Agent: true, MaxClients: 5,
 		},
 	} {
-		got, err := parsePeople(lines)
+		got, err := parseIssuerBlock(lines)
 		check(t, err)
 		if !reflect.DeepEqual(got.Registration, want) {
 			t.Errorf("%s: got %+v", lines, got.Registration)
@@ -45,7 +47,7 @@ func TestRegistrationMistakesSayWhatWasExpected(t *testing.T) {
 		"registration open {\nid_token_algorithms HS256\n}": `id_token_algorithms "HS256": expected`,
 		"registration open {\nresources shop\n}":            `"shop" is not defined`,
 	} {
-		if _, err := parsePeople(lines); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := parseIssuerBlock(lines); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", lines, err, want)
 		}
 	}
@@ -60,7 +62,7 @@ func TestStandardClientsAreRead(t *testing.T) {
 			Registration: "closed", Allow: []string{"https://a.example/", "http://localhost", "editor://app"}, Scopes: []string{"read"}, Resources: []string{"shop"},
 		},
 	} {
-		got, err := parsePeople(lines)
+		got, err := parseIssuerBlock(lines)
 		check(t, err)
 		if !reflect.DeepEqual(got.StandardClients, want) {
 			t.Errorf("%s: got %+v", lines, got.StandardClients)
@@ -75,7 +77,58 @@ func TestStandardClientsAreRead(t *testing.T) {
 		"client app {\nstandard\nsecret x\n}":                 "needs the issuer's standard_clients",
 		"client app {\nredirect_uris editor://app.name/cb\n}": "redirect URI",
 	} {
-		if _, err := parsePeople(lines); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := parseIssuerBlock(lines); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", lines, err, want)
+		}
+	}
+}
+
+func TestWorkloadOptionsAreRead(t *testing.T) {
+	cfg, err := parseIssuerBlock(`attester https://vendor.test {
+			name Vendor
+			jwks_uri https://vendor.test/jwks
+			clients a
+			clients b
+		}
+		spiffe example.org {
+			bundle_endpoint https://spire.test/bundle
+			expire_unused 1s
+			match /jobs/* {
+				scopes read
+				httpsig_key_binding_method runtime
+				pending
+			}
+			match /plain
+		}
+		client a {
+			spiffe_id spiffe://example.org/a
+			jwks_uri https://a.test/jwks
+			httpsig_bound_access_token_kid k
+		}`)
+	check(t, err)
+	got, err := json.Marshal(cfg)
+	check(t, err)
+	const want = `{"url":"https://auth.example.com",` +
+		`"clients":[{"id":"a","jwks_uri":"https://a.test/jwks","httpsig_bound_access_token_kid":"k","spiffe_id":"spiffe://example.org/a"}],` +
+		`"attesters":[{"issuer":"https://vendor.test","name":"Vendor","jwks_uri":"https://vendor.test/jwks","clients":["a","b"]}],` +
+		`"spiffe":[{"trust_domain":"example.org","bundle_endpoint":"https://spire.test/bundle","matches":[` +
+		`{"path":"/jobs/*","pending":true,"scopes":["read"],"httpsig_key_binding_method":"runtime"},{"path":"/plain"}],"expire_unused":1000000000}]}`
+	if string(got) != want {
+		t.Errorf("got %s", got)
+	}
+}
+
+func TestWorkloadMistakesNameTheirLine(t *testing.T) {
+	const domain = "spiffe example.org {\nworkload_api unix:///run/agent.sock\n"
+	for lines, want := range map[string][2]string{
+		"attester":                             {"expected: attester ISSUER", ":2"},
+		"attester a":                           {"one of jwks_uri and jwks_file", ":2"},
+		"\nspiffe example.org":                 {"one of bundle_file, bundle_endpoint and workload_api", ":3"},
+		domain + "match jobs\n}":               {"match jobs: expected a path", ":2"},
+		domain + "match /a {\nsecret s\n}\n}":  {`unknown option "secret"`, ":5"},
+		domain + "match /a {\npending x\n}\n}": {"too many arguments", ":5"},
+	} {
+		if _, err := parseIssuerBlock(lines); err == nil || !strings.Contains(err.Error(), want[0]) || !strings.Contains(err.Error(), "Testfile"+want[1]) {
 			t.Errorf("%q: got %v, want %q", lines, err, want)
 		}
 	}

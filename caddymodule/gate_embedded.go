@@ -1,10 +1,12 @@
 package caddymodule
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/caddy-pact/caddy-pact/authz"
+	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
 // findApprovers finds, for each trusted issuer, the embedded one that can ask the people behind its tokens.
@@ -38,9 +40,17 @@ func (g *Gate) findApprovers() error {
 	return g.checkConnection()
 }
 
-// owner returns the embedded issuer that has this identifier, or nil.
-func (a *App) owner(identifier string) *embeddedIssuer {
-	return cmp.Or(a.embedded(identifier), a.embeddedStandard(identifier))
+// checkConnection refuses a credential that one of the approvers does not keep.
+func (g *Gate) checkConnection() error {
+	if g.Credential == nil {
+		return nil
+	}
+	for _, e := range g.approvers {
+		if !slices.ContainsFunc(e.config.Connections, func(c issuer.Connection) bool { return c.Name == g.Credential.Name }) {
+			return fmt.Errorf("credential %[1]s: expected \"connection %[1]s\" in the issuer %[2]s", g.Credential.Name, e.config.URL)
+		}
+	}
+	return nil
 }
 
 // signingInAt returns the embedded issuers with that upstream: those that the gate trusts, or else all.
@@ -59,4 +69,40 @@ func (g *Gate) signingInAt(provider string) []*embeddedIssuer {
 		return trusted
 	}
 	return all
+}
+
+// lacks names what the gate's rules demand and its embedded issuer does not have.
+// With several of them it says nothing, since each may serve a part.
+func (g *Gate) lacks() (warnings []string) {
+	var embedded *embeddedIssuer
+	audiences := g.Audiences
+	for _, trusted := range g.Issuers {
+		e := g.app.owner(trusted.URL)
+		if e == nil {
+			audiences, e = nil, g.approvers[trusted.URL]
+		}
+		if embedded == nil {
+			embedded = e
+		} else if e != nil && e != embedded {
+			return nil
+		}
+	}
+	if embedded == nil {
+		return nil
+	}
+	check := func(rule string, r authz.Requirements) {
+		for _, lack := range embedded.config.Lacks(r, audiences) {
+			warnings = append(warnings, rule+": "+lack)
+		}
+	}
+	for _, rule := range g.Rules {
+		check(rule.Method+" "+rule.Path, rule.Requirements)
+	}
+	for _, server := range g.MCP {
+		check("mcp "+server.Path, authz.Requirements{Scopes: server.Scopes})
+		for _, rule := range slices.Concat(server.Tools, server.Prompts, server.Resources) {
+			check("mcp "+server.Path+" "+rule.Name, rule.Requirements)
+		}
+	}
+	return warnings
 }

@@ -1,4 +1,4 @@
-package command
+package caddymodule
 
 import (
 	"io"
@@ -7,15 +7,15 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/spf13/cobra"
 )
 
 func TestAuditOpensAndListsApprovals(t *testing.T) {
 	const approval = `{"id":"A1","passed_at":"2026-03-02T09:30:00Z","user":"alice","client_id":"app","action":"POST /refunds",
 		"answers":[{"user":"ann","strength":"biometric","group":"managers"},{"strength":"session","group":"managers"},{"user":"cat","strength":"session"}],
 		"request":{"method":"POST","url":"https://shop.test/refunds","parts":[{"name":"Query","pairs":[{"name":"note","value":"a\nb"}]}],"hidden":["body.pin"]}}`
+	var since string
 	admin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		since = r.URL.Query().Get("since")
 		switch r.URL.RequestURI() {
 		case "/pact/audit/A1":
 			_, _ = io.WriteString(w, `{"approval":`+approval+`}`)
@@ -34,20 +34,17 @@ func TestAuditOpensAndListsApprovals(t *testing.T) {
 		"A1 --since 1d":                 {"expected: caddy pact audit TRACE"},
 	} {
 		var out strings.Builder
-		root := &cobra.Command{Use: "pact"}
-		Build(root, nil)
-		root.SetOut(&out)
-		root.SetErr(&out)
-		root.SetArgs(strings.Fields("audit --address " + admin.Listener.Addr().String() + " " + args))
-		err := root.Execute()
+		err := runPact("", &out, &out, strings.Fields("audit --address "+admin.Listener.Addr().String()+" "+args))
 		for _, phrase := range phrases {
 			if !strings.Contains(out.String(), phrase) {
 				t.Errorf("%s: no %q in %s, %v", args, phrase, &out, err)
 			}
 		}
 	}
-	now := time.Now()
-	if since, err := parseSince("7d", now); err != nil || now.Sub(since) != 7*24*time.Hour {
+	const week = 7 * 24 * time.Hour
+	earliest := time.Now().Add(-week).Truncate(time.Second)
+	commandAt(admin.Listener.Addr().String()).expect(t, "", "audit --since 7d", "error: .*404.*")
+	if sent, err := time.Parse(time.RFC3339, since); err != nil || sent.Before(earliest) || time.Since(sent) < week {
 		t.Errorf("7d is %v, %v", since, err)
 	}
 }
