@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -59,6 +60,9 @@ func conditionOption(add func(authz.Condition), validate func() error) option {
 			return err
 		}
 		for d.NextArg() {
+			if slices.Contains([]string{"in", "not_in", "prefix"}, c.Operator) && looksLikeList(d.Token()) {
+				return d.Errf("%s: %s", name, listAdvice)
+			}
 			constant, err := constantOf(d.Token())
 			if err != nil {
 				return d.Errf("%s: %v", name, err)
@@ -68,6 +72,13 @@ func conditionOption(add func(authz.Condition), validate func() error) option {
 		add(c)
 		return nil
 	}), validate)
+}
+
+const listAdvice = "expected values separated by spaces, without brackets or commas; quote a value that holds a comma"
+
+// looksLikeList finds a,b and [a b]. Read as strings, they would forbid nothing under not_in.
+func looksLikeList(word caddyfile.Token) bool {
+	return !word.Quoted() && (strings.HasPrefix(word.Text, "[") || strings.Contains(word.Text, ","))
 }
 
 // constantOf takes a bare number, true or false for what it is, and all else for a string.

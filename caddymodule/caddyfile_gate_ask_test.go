@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"encoding/json"
+	"fmt"
 	"reflect"
 	"strings"
 	"testing"
@@ -71,6 +72,21 @@ func TestAMistakenQuorumIsRefused(t *testing.T) {
 	} {
 		if _, err := parseMCPBlock("tool a {\n" + line + "\n}"); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "Testfile:4") {
 			t.Errorf("%q: got %v, want %q", line, err, want)
+		}
+	}
+}
+
+// Taken for one string, such a list would exclude nothing, or never ask.
+func TestAListWithCommasOrBracketsIsRefused(t *testing.T) {
+	for _, form := range []string{"require args.to %s", "claim role %s", "ask {\nwhen args.to %s\n}"} {
+		for test, refused := range map[string]bool{
+			"not_in a,b": true, "in a, b": true, "not_in [a b]": true, `in ["a"]`: true, "prefix /a,/b": true,
+			"not_in a b": false, `in "a, b" "[c]"`: false, "eq cn=a,ou=b": false,
+		} {
+			_, err := parseMCPBlock("tool a {\n" + fmt.Sprintf(form, test) + "\n}")
+			if (err != nil) != refused || refused && !strings.Contains(err.Error(), "separated by spaces") {
+				t.Errorf(form+": got %v", test, err)
+			}
 		}
 	}
 }

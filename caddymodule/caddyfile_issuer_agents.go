@@ -97,9 +97,8 @@ func parseConstraint(d *caddyfile.Dispenser) (c claims.Constraint, err error) {
 	}
 	var values []jsontext.Value
 	for d.NextArg() {
-		// Read as one string, a list under not_in would forbid nothing.
-		if strings.HasPrefix(d.Val(), "[") || !d.Token().Quoted() && strings.Contains(d.Val(), ",") {
-			return c, d.Errf("constraint: expected values separated by spaces, without brackets or commas; quote a value that holds a comma")
+		if looksLikeList(d.Token()) || strings.HasPrefix(d.Val(), "[") { // or JSON in backticks
+			return c, d.Errf("constraint: %s", listAdvice)
 		}
 		value, err := constantOf(d.Token())
 		if err != nil {
