@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/caddyserver/certmagic"
@@ -36,7 +37,7 @@ func TestNothingIsMadeBeforeItIsNeeded(t *testing.T) {
 }
 
 func TestStorageIsSharedAndOutlastsItsRequests(t *testing.T) {
-	dir := useDataDir(t)
+	dir := useDatabase(t)
 	app, _ := provision(t, siteWith(""))
 	check(t, app.Start())
 	proof := replay.Proof{Key: replay.NewKey("kind", "signer", "id"), Dated: time.Now(), Skew: time.Minute}
@@ -111,20 +112,23 @@ func TestAGateKnowsWhetherTheWellKnownPathReachesIt(t *testing.T) {
 }
 
 func TestNodesAgreeOnAGeneratedSecret(t *testing.T) {
-	storage := &certmagic.FileStorage{Path: t.TempDir()}
-	secrets := make([]string, 2)
-	var nodes sync.WaitGroup
-	for i := range secrets {
-		nodes.Go(func() {
-			value, err := keptSecret(t.Context(), storage, "pact/secret", zap.NewNop())
-			if err != nil {
-				t.Error(err)
-			}
-			secrets[i] = string(value)
-		})
-	}
-	nodes.Wait()
-	if len(secrets[0]) < 32 || len(slices.Compact(secrets)) != 1 {
-		t.Errorf("got %q", secrets)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		storage := &certmagic.FileStorage{Path: t.TempDir()}
+		secrets := make([]string, 2)
+		var nodes sync.WaitGroup
+		for i := range secrets {
+			nodes.Go(func() {
+				value, err := keptSecret(t.Context(), storage, "pact/secret", zap.NewNop())
+				if err != nil {
+					t.Error(err)
+				}
+				secrets[i] = string(value)
+			})
+		}
+		nodes.Wait()
+		if len(secrets[0]) < 32 || len(slices.Compact(secrets)) != 1 {
+			t.Errorf("got %q", secrets)
+		}
+		time.Sleep(time.Minute) // until the goroutines that kept the lock fresh have ended
+	})
 }

@@ -35,7 +35,7 @@ func wantEnabled(t *testing.T, app *App, name string) {
 }
 
 func TestAnAcceptedConfigIsAppliedWithoutARequest(t *testing.T) {
-	useDataDir(t)
+	useDatabase(t)
 	wantEnabled(t, load(t, "alice"), "alice")
 
 	load(t, "") // has no app to notice its successor
@@ -47,7 +47,7 @@ func TestAnAcceptedConfigIsAppliedWithoutARequest(t *testing.T) {
 }
 
 func TestAnAcceptedConfigServesOnlyTheOperatorUntilItIsApplied(t *testing.T) {
-	useDataDir(t)
+	useDatabase(t)
 	app := load(t, "alice")
 	app.stopJobs()
 	failure := errors.New("the database is away")
@@ -68,7 +68,7 @@ func TestAnAcceptedConfigServesOnlyTheOperatorUntilItIsApplied(t *testing.T) {
 }
 
 func TestAConfigNotInForceServesOnlyUsersThatAnotherKeepsCurrent(t *testing.T) {
-	useDataDir(t)
+	useDatabase(t)
 	app := load(t, "alice")
 	load(t, "bob")
 	app.unapplied.Store(true)

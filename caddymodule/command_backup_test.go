@@ -11,12 +11,13 @@ import (
 
 func TestBackupAndRestore(t *testing.T) {
 	first, second, pairwise := strings.Repeat("1", 32), strings.Repeat("2", 32), strings.Repeat("p", 32)
-	node := func(t *testing.T, url, secret, pairwise, more string) pactCommand {
-		return administer(t, pactWith("issuer "+url+" {\nsecret "+secret+"\npairwise_secret "+pairwise+"\n"+more+"\n}"))
+	node := func(url, secret, pairwise, more string) string {
+		return pactWith("issuer " + url + " {\nsecret " + secret + "\npairwise_secret " + pairwise + "\n" + more + "\n}")
 	}
 	dir := t.TempDir()
 	file := filepath.Join(dir, "backup")
-	pact := node(t, "https://auth.test", first, pairwise, "user alice")
+	useDataDir(t) // so that this database has another ID than those which take its backup
+	pact := administerHere(t, node("https://auth.test", first, pairwise, "user alice"))
 	pact.expect(t, "", "users add bob --no-password", `Added bob.\n`)
 	pact.expect(t, "", "backup "+file, `Saved .*secret and pairwise_secret are not in this backup.*`)
 	pact.expect(t, "", "backup "+file, `error: .* exists; expected the name of a new file`)
@@ -45,7 +46,7 @@ func TestBackupAndRestore(t *testing.T) {
 		"a changed secret":        {"https://auth.test", second, pairwise, "previous_secret " + first, `Restored the backup of .*`},
 	} {
 		t.Run(name, func(t *testing.T) {
-			pact := node(t, c[0], c[1], c[2], "user dora\n"+c[3])
+			pact := administer(t, node(c[0], c[1], c[2], "user dora\n"+c[3]))
 			pact.expect(t, "", "restore "+file, c[4])
 			if strings.HasPrefix(c[4], "error") {
 				pact.expect(t, "", "users list", `NAME[^\n]*\ndora[^\n]*\n`)

@@ -82,8 +82,11 @@ func awkwardInput(t *rapid.T) object {
 }
 
 func TestEveryDraftLoadsAndHoldsOnlyRules(t *testing.T) {
-	inputs := rapid.Custom(awkwardInput)
-	for seed := range 150 {
+	inputs, rounds := rapid.Custom(awkwardInput), 150
+	if testing.Short() {
+		rounds = 30
+	}
+	for seed := range rounds {
 		input, err := json.Marshal(inputs.Example(seed), json.Deterministic(true))
 		if err != nil {
 			t.Fatal(err)

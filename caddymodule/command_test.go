@@ -20,7 +20,12 @@ type pactCommand func(stdin string, args ...string) (stdout string, err error)
 
 // administer starts a config and returns the command that manages it.
 func administer(t *testing.T, text string) pactCommand {
-	useDataDir(t)
+	useDatabase(t)
+	return administerHere(t, text)
+}
+
+// administerHere is [administer] in the data directory that the test has chosen.
+func administerHere(t *testing.T, text string) pactCommand {
 	app, _ := provision(t, text)
 	check(t, app.Start())
 	t.Cleanup(func() { check(t, app.Cleanup()) })

@@ -12,6 +12,8 @@ import (
 	"github.com/caddyserver/certmagic"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
+
+	"github.com/caddy-pact/caddy-pact/internal/testkit/databasetest"
 )
 
 func check(t *testing.T, err error) {
@@ -33,6 +35,13 @@ func useDataDir(t *testing.T) string {
 	caddy.DefaultStorage = &certmagic.FileStorage{Path: caddy.AppDataDir()}
 	t.Cleanup(func() { caddy.DefaultStorage = previous })
 	return filepath.Join(caddy.AppDataDir(), "pact")
+}
+
+// useDatabase is [useDataDir] with an empty database in it, which spares a start the migrations.
+func useDatabase(t *testing.T) string {
+	dir := useDataDir(t)
+	databasetest.WriteSQLite(t, filepath.Join(dir, "pact.db"))
+	return dir
 }
 
 // provision loads a Caddyfile without listening. Nothing has started yet.

@@ -42,7 +42,7 @@ func TestSecretsAreGeneratedOnceAndAWrongOneStopsStartUp(t *testing.T) {
 }
 
 func TestTheSecretIsChangedByAStartAndNotByAReload(t *testing.T) {
-	useDataDir(t)
+	useDatabase(t)
 	old, changed := "secret "+strings.Repeat("o", 32), "secret "+strings.Repeat("n", 32)+"\nprevious_secret "+strings.Repeat("o", 32)
 	running, _ := provision(t, issuerWith(old))
 	check(t, running.Start())
@@ -59,7 +59,7 @@ func TestTheSecretIsChangedByAStartAndNotByAReload(t *testing.T) {
 }
 
 func TestALostSecretIsNamed(t *testing.T) {
-	dir := useDataDir(t)
+	dir := useDatabase(t)
 	_, err := startAndStop(t, issuerWith(""))
 	check(t, errors.Join(err, os.RemoveAll(dir+"/issuers")))
 	for range 2 {
@@ -116,7 +116,7 @@ func TestIssuerMistakes(t *testing.T) {
 }
 
 func TestTheIssuerAnswersItsOwnPathsAheadOfAGate(t *testing.T) {
-	useDataDir(t)
+	useDatabase(t)
 	const gate = "pact_gate {\nissuer http://127.0.0.1/auth\naudience shop\n}\n"
 	for _, site := range []string{gate + "pact_issuer", "handle_path /auth/* {\npact_issuer\n}\nhandle {\n" + gate + "}"} {
 		app, ctx := provision(t, issuerWith("")+"http://127.0.0.1 {\n"+site+"\n}")

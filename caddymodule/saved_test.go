@@ -24,7 +24,7 @@ func secretsFrom(placeholder, file string) string {
 }
 
 func TestASecretsFileMayBeSavedAnew(t *testing.T) {
-	useDataDir(t)
+	useDatabase(t)
 	for way, content := range saved.Ways(savedSecret) {
 		got, warnings := startLogged(t, issuerWith(secretsFrom("file", saved.File(t, content))))
 		if got != [2]string{savedSecret, savedSecret} || warnings.FilterMessage(misreadWarning).Len() > 0 {
@@ -36,7 +36,7 @@ func TestASecretsFileMayBeSavedAnew(t *testing.T) {
 func TestWhatWasSealedUnderAMisreadSecretStillOpens(t *testing.T) {
 	for _, way := range []string{"a blank last line", "a byte-order mark", "UTF-16LE", "UTF-16BE"} {
 		t.Run(way, func(t *testing.T) {
-			useDataDir(t)
+			useDatabase(t)
 			file := saved.File(t, saved.Ways(savedSecret)[way])
 			before, _ := startLogged(t, issuerWith(secretsFrom("rawfile", file)))
 			if byCaddy := caddy.NewReplacer().ReplaceAll("{file."+file+"}", ""); before[0] != byCaddy {
@@ -66,7 +66,7 @@ func TestWhatWasSealedUnderAMisreadSecretStillOpens(t *testing.T) {
 }
 
 func TestASecretThatIsLongEnoughOnlyAsMisreadStillStarts(t *testing.T) {
-	useDataDir(t)
+	useDatabase(t)
 	short := saved.Ways("sixteen letters!")
 	startLogged(t, issuerWith(secretsFrom("file", saved.File(t, short["UTF-16LE"]))))
 	for file, want := range map[string]string{
@@ -87,7 +87,7 @@ func TestABackupUnderAMisreadSecretSaysHowToRestoreIt(t *testing.T) {
 }
 
 func TestAClientMaySendItsSecretAsItWasSaved(t *testing.T) {
-	useDataDir(t)
+	useDatabase(t)
 	file := saved.File(t, "\ufeff"+savedSecret+"\r\n\r\n")
 	app, _ := provision(t, issuerWith("resource shop {\nsecret {file."+file+"}\n}"))
 	check(t, app.Start())
@@ -165,7 +165,7 @@ func TestAnEmptyKeyFileIsNamed(t *testing.T) {
 }
 
 func TestAClientWithAnEmptyKeyFileStartsAndCannotAuthenticate(t *testing.T) {
-	useDataDir(t)
+	useDatabase(t)
 	const back = "redirect_uris https://app.test/back\n"
 	app, _ := provision(t, issuerWith("client public {\n"+back+"}\nclient keyless {\n"+back+"jwks_file "+saved.File(t, "")+"\n}"))
 	check(t, app.Start())

@@ -87,7 +87,7 @@ func TestAnExportThatHoldsDatabaseAndSecretIsWarnedOf(t *testing.T) {
 		issuerWith("secret " + savedSecret): 0,
 		pactWith("data_dir " + t.TempDir() + "\nissuer https://auth.test"): 0,
 	} {
-		useDataDir(t)
+		useDatabase(t)
 		if _, warnings := startLogged(t, text); warnings.FilterMessageSnippet("caddy storage export").Len() != want {
 			t.Errorf("%q: got %v", text, warnings.All())
 		}

@@ -27,15 +27,18 @@ func Open(t testing.TB) *database.DB {
 	t.Helper()
 	cfg := Config(t)
 	if !OnPostgres() {
-		content, err := migratedFile()
-		if err == nil {
-			err = os.WriteFile(cfg.Path, content, 0o600)
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
+		WriteSQLite(t, cfg.Path)
 	}
 	return Reopen(t, cfg)
+}
+
+// WriteSQLite puts a migrated, empty SQLite file at path. All that one process writes have the same ID.
+func WriteSQLite(t testing.TB, path string) {
+	t.Helper()
+	content, err := migratedFile()
+	must(t, err)
+	must(t, os.MkdirAll(filepath.Dir(path), 0o700))
+	must(t, os.WriteFile(path, content, 0o600))
 }
 
 // migratedFile is made once: under the race detector, migrating takes longer than most tests.
@@ -60,9 +63,7 @@ var migratedFile = sync.OnceValues(func() ([]byte, error) {
 func Reopen(t testing.TB, cfg database.Config) *database.DB {
 	t.Helper()
 	db, err := database.Open(t.Context(), cfg)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	t.Cleanup(func() {
 		if err := db.Close(); err != nil {
 			t.Error(err)
@@ -78,4 +79,11 @@ func Unmade(t testing.TB) database.Config {
 		return copyOf(t, "template0")
 	}
 	return Config(t)
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
 }

@@ -43,10 +43,3 @@ func Contents(t testing.TB, db *database.DB) string {
 	}
 	return string(all)
 }
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}

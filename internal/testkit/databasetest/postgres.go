@@ -24,9 +24,7 @@ func OnPostgres() bool { return os.Getenv(serverVariable) != "" }
 func copyOf(t testing.TB, template string) database.Config {
 	t.Helper()
 	name := "pact_test_" + strings.ToLower(rand.Text())
-	if err := administer(`CREATE DATABASE ` + name + ` TEMPLATE ` + template); err != nil {
-		t.Fatal(err)
-	}
+	must(t, administer(`CREATE DATABASE `+name+` TEMPLATE `+template))
 	t.Cleanup(func() {
 		if err := administer(`DROP DATABASE ` + name + ` WITH (FORCE)`); err != nil {
 			t.Error(err)
@@ -38,9 +36,7 @@ func copyOf(t testing.TB, template string) database.Config {
 func migratedTemplate(t testing.TB) string {
 	t.Helper()
 	name, err := template()
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	return name
 }
 
