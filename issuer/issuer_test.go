@@ -36,6 +36,11 @@ func TestDiscoveryOfAnIssuerWithAPath(t *testing.T) {
 			t.Errorf("the issuer claims %s", path)
 		}
 	}
+	for _, path := range []string{"//id/v1/token", "/orders/../id/v1/token", "id/v1/token"} {
+		if !i.Server().Owns(path) {
+			t.Errorf("the issuer leaves %s to the rest of the site", path)
+		}
+	}
 	i.Client("job", "s").Token("client_credentials").Tokens()
 }
 

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"path"
 	"regexp"
 	"slices"
 	"strings"
@@ -35,6 +36,7 @@ type Site struct {
 	prefix string
 	mux    *http.ServeMux
 	routes map[string]methods
+	roots  map[string]bool // the first segments of the routes
 	bodies *budget.Budget
 }
 
@@ -73,6 +75,7 @@ func NewSite(issuer string, log *zap.Logger) (*Site, error) {
 		prefix:   strings.TrimSuffix(u.Path, "/"),
 		mux:      http.NewServeMux(),
 		routes:   map[string]methods{},
+		roots:    map[string]bool{},
 		bodies:   new(budget.Budget),
 	}
 	s.publish()
@@ -152,7 +155,7 @@ func (s *Site) api(method, path string, e Endpoint) {
 
 func (s *Site) route(path string) methods {
 	if s.routes[path] == nil {
-		s.routes[path] = methods{}
+		s.routes[path], s.roots[rootOf(path)] = methods{}, true
 		s.mux.Handle(path, s.routes[path])
 	}
 	return s.routes[path]
@@ -160,8 +163,21 @@ func (s *Site) route(path string) methods {
 
 // Owns reports whether the site has a route for path.
 func (s *Site) Owns(path string) bool {
+	// An API on the same site asks with each of its requests, and a miss is the mux's slowest case.
+	if !s.roots[rootOf(path)] {
+		return false
+	}
 	_, pattern := s.mux.Handler(&http.Request{Method: http.MethodGet, URL: &url.URL{Path: path}})
 	return pattern != ""
+}
+
+// rootOf is the first segment of a path, as the mux reads it.
+func rootOf(p string) string {
+	if !strings.HasPrefix(p, "/") {
+		p = "/" + p
+	}
+	root, _, _ := strings.Cut(path.Clean(p)[1:], "/")
+	return root
 }
 
 func (s *Site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
