@@ -149,7 +149,12 @@ func (c *call) send() (response *http.Response, err error) {
 
 // after returns what prepares another attempt or fails, or nil if the answer is the last.
 func (c *call) after(refused resource.Refusal, header http.Header) func() error {
-	introduce := func() error { return c.introduce(refused.MetadataURL) }
+	introduce := func() error {
+		if c.guessed {
+			return c.startOver(c.token.owner)
+		}
+		return c.introduce(refused.MetadataURL)
+	}
 	switch {
 	case c.token == nil && refused.Challenged:
 		return introduce
@@ -170,22 +175,19 @@ func (c *call) after(refused resource.Refusal, header http.Header) func() error 
 		return nil
 	case c.api.peer.Learn(header, refused.Code):
 		return func() error { return nil }
-	case c.guessed && refused.Code != resource.CodeSpent && (refused.Challenged || refused.Approvable()):
+	case c.guessed && refused.Code != resource.CodeSpent && refused.Approvable():
 		c.api.drop(c.token)
-		return func() error { return c.startOver(c.token.owner) }
+		return introduce
 	case refused.Challenged && refused.Code == "invalid_token":
 		return c.afterInvalidToken(introduce)
 	case refused.Code == resource.CodeSpent:
 		c.api.drop(c.token)
 		if c.spared { // the try that left it has spent it after all
-			c.agent.doubt(c.token.owner, c.orderKey(), nil)
+			c.agent.doubt(c.token.owner, c.markKeys(), nil)
 		} else if c.fresh { // nothing but this very request can have spent it
 			return nil
 		}
-		if c.guessed {
-			return func() error { return c.startOver(c.token.owner) }
-		}
-		if !refused.Approvable() {
+		if c.guessed || !refused.Approvable() {
 			return introduce
 		}
 	case !refused.Approvable(), c.wait != nil && refused.Code == "insufficient_authorization_details":
@@ -211,7 +213,9 @@ func (c *call) afterInvalidToken(introduce func() error) func() error {
 	}
 	// A grant may count requests, and then its token serves only some of those that share it.
 	if c.shared && c.token.need.Agent && c.token.users.Load() > 1 {
-		c.outrun++
+		if c.outrun++; c.guessed {
+			return introduce
+		}
 		c.unask(c.token.need)
 		return c.approve
 	}

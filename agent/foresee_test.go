@@ -3,6 +3,7 @@ package agent_test
 import (
 	"cmp"
 	"errors"
+	"io"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/caddy-pact/caddy-pact/agent"
 	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
+	"github.com/caddy-pact/caddy-pact/internal/gate"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/pacttest"
 	"github.com/caddy-pact/caddy-pact/issuer"
 )
@@ -161,18 +163,61 @@ func TestAnOrderIsTheSameWhetherOrNotItIsForeseen(t *testing.T) {
 				u.callOnce("/orders", c.earlier, unknownOrder)
 				made++
 			}
-			u.intercept = func(r *http.Request) (*http.Response, error) {
-				response, err := forward(r)
-				if err == nil && r.URL.Path == "/orders" && response.StatusCode == http.StatusOK {
-					response.StatusCode = http.StatusInternalServerError
-				}
-				return response, err
-			}
+			u.afterDelivery(func() (*http.Response, error) { return reply(http.StatusInternalServerError, "{}"), nil })
 			u.agent = u.newAgent(agent.Config{})
 			u.want(http.StatusInternalServerError, u.Shop.URL+"/orders", c.body)
 			u.intercept = nil
 			u.callOnce("/orders", c.body, "agent_required")
 			u.expect(1, made+1)
 		})
+	}
+}
+
+// The list price misleads the recipe, and the gate passes an order that is approved for more than its total.
+func TestAnOrderIsTheSameThoughItsDetailsAreGuessedWrong(t *testing.T) {
+	t.Parallel()
+	const order = `{"merchant":"Acme","item":"Widget","currency":"USD","total":300,"list_price":"9.00"}`
+	// Only an agent's first call of an API is guessed.
+	guessing, told := (*user).restart, func(u *user) { u.restart(); u.want(http.StatusOK, u.Shop.URL+"/open/a", "") }
+	for name, c := range map[string]struct{ first, retry func(*user) }{
+		"both tries": {guessing, guessing}, "the first try": {guessing, told}, "the retry": {told, guessing},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			u := loggedIn(t, pacttest.Options{Issuer: silentAllDay, Gate: func(c *gate.Config) {
+				purchase := &c.Rules[3].Details[0]
+				purchase.Bindings[0].MinorUnits, purchase.Free = true, []string{"body.list_price"}
+			}})
+			u.callOnce("/orders", `{"merchant":"Acme","item":"Widget","currency":"USD","total":200,"list_price":"2.00"}`, unknownOrder)
+			c.first(u)
+			u.afterDelivery(func() (*http.Response, error) { return nil, io.ErrUnexpectedEOF })
+			wantIs(t, u.try(u.Shop.URL+"/orders", order), agent.ErrMaybeMade)
+			u.intercept, u.answer = nil, u.browser.Deny
+			c.retry(u)
+			wantIs(t, u.try(u.Shop.URL+"/orders", " "+order), agent.ErrDenied)
+
+			u.answer = u.browser.Approve
+			u.want(http.StatusOK, u.Shop.URL+"/orders", order)
+			u.want(http.StatusOK, u.Shop.URL+"/orders", order) // the person has settled the doubt
+			if len(u.prompts) != 2 || !u.prompts[1].Repeat {
+				t.Errorf("prompted with %+v", u.prompts)
+			}
+		})
+	}
+}
+
+// A gate answers so to the second copy of a request that something on the way has sent twice.
+func TestAForeseenOrderIsNotRepeatedAfterAChallenge(t *testing.T) {
+	t.Parallel()
+	u := shopper(t)
+	for i, code := range []string{"invalid_dpop_proof", "invalid_token"} {
+		u.intercept = nil
+		u.callOnce("/orders", pacttest.Order("2"), unknownOrder)
+		u.afterDelivery(func() (*http.Response, error) {
+			return reply(http.StatusUnauthorized, "", "WWW-Authenticate", `DPoP error="`+code+`"`), nil
+		})
+		u.restart()
+		u.want(http.StatusUnauthorized, u.Shop.URL+"/orders", pacttest.Order("3"))
+		u.expect(0, 2*(i+1))
 	}
 }

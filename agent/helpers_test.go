@@ -130,6 +130,18 @@ func (u *user) rewrite(path, old, replacement string) {
 	}
 }
 
+// afterDelivery replaces the answer to each order that the shop has taken.
+func (u *user) afterDelivery(instead func() (*http.Response, error)) {
+	u.intercept = func(r *http.Request) (*http.Response, error) {
+		response, err := forward(r)
+		if err != nil || r.URL.Path != "/orders" || response.StatusCode != http.StatusOK {
+			return response, err
+		}
+		response.Body.Close()
+		return instead()
+	}
+}
+
 func reply(status int, body string, header ...string) *http.Response {
 	response := &http.Response{StatusCode: status, Header: http.Header{"Content-Type": {"application/json"}}, Body: io.NopCloser(strings.NewReader(body))}
 	for pair := range slices.Chunk(header, 2) {

@@ -57,6 +57,9 @@ func (c *call) orderKey() string {
 	return digest(c.request.Method, resourceOf(c.request.URL), resource.Need{Details: c.need.Details}.Key())
 }
 
+// markKeys are what a retry finds this try by, should it get no answer.
+func (c *call) markKeys() []string { return []string{c.orderKey(), c.requestKey(c.guessed)} }
+
 // spareKey leaves an approval to the agent that it was given to, within the limits that it set itself.
 func (c *call) spareKey() string {
 	description, _ := json.Marshal(c.agent.env.Session) // it holds only text and JSON
@@ -67,7 +70,11 @@ func (c *call) spareKey() string {
 // After a try that may have been made, only the person can allow another.
 func (c *call) order(owner home.Account, need resource.Need) error {
 	ctx := c.request.Context()
-	settle, err := c.agent.doubts(ctx, owner, c.orderKey())
+	earlier := []string{c.orderKey()}
+	if c.guessed { // the request counts only if this try or the earlier one is guessed
+		earlier = append(earlier, c.requestKey(false))
+	}
+	settle, err := c.agent.doubts(ctx, owner, append(earlier, c.requestKey(true)))
 	if err != nil {
 		return err
 	}
@@ -105,23 +112,23 @@ func (c *call) attempt() (*http.Response, error) {
 	if !c.unspent {
 		return c.send()
 	}
-	owner, key := c.token.owner, c.orderKey()
-	mark, _ := c.agent.env.Home.Orders(owner).Mark(key) // without one, doubt is kept in memory
+	owner, keys := c.token.owner, c.markKeys()
+	mark, _ := c.agent.env.Home.Orders(owner).Mark(keys) // without one, doubt is kept in memory
 	response, err := c.send()
 	switch {
 	case isUnsent(err), err == nil && resource.Undelivered(response) != "":
 		c.agent.keepSpare(spare{account.Spare{Key: c.spareKey(), Token: c.token.Token}, owner})
 		c.fresh = false
 	case err != nil:
-		c.agent.doubt(owner, key, mark)
+		c.agent.doubt(owner, keys, mark)
 		return nil, fmt.Errorf("%w, and its approval counts as spent: %w", ErrMaybeMade, err)
 	case response.StatusCode >= http.StatusInternalServerError || response.Header.Get(sendonce.OutcomeHeader) == sendonce.OutcomeUnknown:
-		c.agent.doubt(owner, key, mark)
+		c.agent.doubt(owner, keys, mark)
 		response.Header.Set(sendonce.OutcomeHeader, sendonce.OutcomeUnknown)
 		return response, nil
 	case response.StatusCode >= http.StatusOK && response.StatusCode < http.StatusMultipleChoices:
 		// The outcome may be in the body, as it is in MCP.
-		response.Body = &watchedBody{response.Body, func() { c.agent.doubt(owner, key, nil) }}
+		response.Body = &watchedBody{response.Body, func() { c.agent.doubt(owner, keys, nil) }}
 	}
 	if mark != nil {
 		mark.Erase()
@@ -146,9 +153,9 @@ func (b *watchedBody) Read(p []byte) (int, error) {
 }
 
 // doubt records that an order may have been made, by its mark if it has one.
-func (a *Agent) doubt(owner home.Account, key string, mark *home.Mark) {
+func (a *Agent) doubt(owner home.Account, keys []string, mark *home.Mark) {
 	if mark == nil {
-		mark, _ = a.env.Home.Orders(owner).Mark(key) // the directory may be read-only
+		mark, _ = a.env.Home.Orders(owner).Mark(keys) // the directory may be read-only
 	}
 	if mark != nil {
 		mark.Leave()
@@ -156,25 +163,29 @@ func (a *Agent) doubt(owner home.Account, key string, mark *home.Mark) {
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.unmarked[key] = time.Now()
+	for _, key := range keys {
+		a.unmarked[key] = time.Now()
+	}
 }
 
 // doubts returns nil unless the order may have been made, and else what forgets that.
-func (a *Agent) doubts(ctx context.Context, owner home.Account, key string) (settle func(), err error) {
+func (a *Agent) doubts(ctx context.Context, owner home.Account, keys []string) (settle func(), err error) {
 	since := time.Now().Add(-doubtLasts) // by the clock that dates files
 	if owner.Unattended() {
 		since = time.Now().Add(-unattendedDoubtLasts)
 	}
 	a.mu.Lock()
-	remembered := a.unmarked[key].After(since)
+	remembered := slices.ContainsFunc(keys, func(key string) bool { return a.unmarked[key].After(since) })
 	a.mu.Unlock()
 	if !remembered {
-		return a.env.Home.Orders(owner).Unanswered(ctx, key, since)
+		return a.env.Home.Orders(owner).Unanswered(ctx, keys, since)
 	}
 	return func() {
 		a.mu.Lock()
 		defer a.mu.Unlock()
-		delete(a.unmarked, key)
+		for _, key := range keys {
+			delete(a.unmarked, key)
+		}
 	}, nil
 }
 

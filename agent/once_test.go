@@ -167,14 +167,7 @@ func TestDoubtOutlivesAKilledProcessAndAReadOnlyHome(t *testing.T) {
 
 	must(t, os.RemoveAll(orders))
 	must(t, os.Symlink("nowhere", orders)) // which stops even root from writing
-	u.intercept = func(r *http.Request) (*http.Response, error) {
-		response, err := forward(r)
-		if err == nil && r.URL.Path == "/orders" && response.StatusCode == http.StatusOK {
-			response.Body.Close()
-			return nil, io.ErrUnexpectedEOF
-		}
-		return response, err
-	}
+	u.afterDelivery(func() (*http.Response, error) { return nil, io.ErrUnexpectedEOF })
 	wantIs(t, u.tryToBuy("7"), agent.ErrMaybeMade)
 	u.intercept = nil
 	u.buy("7")

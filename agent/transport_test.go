@@ -155,14 +155,7 @@ func TestWhatMayHaveReachedTheAPIIsNotRepeated(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			u := loggedIn(t, pacttest.Options{})
-			u.intercept = func(r *http.Request) (*http.Response, error) {
-				response, err := forward(r)
-				if err != nil || r.URL.Path != "/orders" || response.StatusCode != http.StatusOK {
-					return response, err
-				}
-				response.Body.Close()
-				return c.instead()
-			}
+			u.afterDelivery(c.instead)
 			status, _, err := do(t.Context(), u.agent, u.Shop.URL+"/orders", pacttest.Order("1"))
 			if last := u.sent[len(u.sent)-1]; status != c.status || errors.Is(err, lost) != (c.status == 0) || last.URL.Path != "/orders" {
 				t.Errorf("got %d, %v, and went on to %s", status, err, last.URL)

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -20,7 +21,7 @@ const (
 )
 
 // Orders is where the processes of one account tell each other of requests that
-// spend an approval. Each is known by a key, which must be fit for a file's name.
+// spend an approval. Each is known by keys, which must be fit for a file's name and have no dot.
 type Orders struct {
 	home Dir
 	path string
@@ -35,8 +36,9 @@ func (o Orders) newPath(key, ending string) (string, error) {
 	return filepath.Join(o.path, key+"."+rand.Text()+ending), os.MkdirAll(o.path, 0o700)
 }
 
-// find returns the files for key that hold something, and removes any with that ending that is older than since.
-func (o Orders) find(key, ending string, since time.Time) (paths []string, err error) {
+// find returns the files for any of keys that hold something, and removes any with that ending that is older than since.
+func (o Orders) find(keys []string, ending string, since time.Time) (paths []string, err error) {
+	wanted := func(key string) bool { return slices.Contains(keys, key) }
 	entries, err := os.ReadDir(o.path)
 	for _, entry := range entries {
 		path := filepath.Join(o.path, entry.Name())
@@ -44,7 +46,7 @@ func (o Orders) find(key, ending string, since time.Time) (paths []string, err e
 		case gone != nil || !strings.HasSuffix(path, ending):
 		case info.ModTime().Before(since):
 			_ = os.Remove(path) // it is passed over in any case
-		case info.Size() > 0 && strings.HasPrefix(entry.Name(), key+"."):
+		case info.Size() > 0 && slices.ContainsFunc(strings.Split(entry.Name(), "."), wanted):
 			paths = append(paths, path)
 		}
 	}
@@ -56,8 +58,8 @@ func (o Orders) find(key, ending string, since time.Time) (paths []string, err e
 type Mark struct{ file *os.File }
 
 // Mark is called before the request is sent.
-func (o Orders) Mark(key string) (*Mark, error) {
-	path, err := o.newPath(key, markEnding)
+func (o Orders) Mark(keys []string) (*Mark, error) {
+	path, err := o.newPath(strings.Join(keys, "."), markEnding)
 	if err != nil {
 		return nil, err
 	}
@@ -85,9 +87,9 @@ func (m *Mark) Erase() {
 // Leave says that the request may have been made.
 func (m *Mark) Leave() { m.file.Close() }
 
-// Unanswered returns what erases the marks that were left for key since then, or nil if there are none.
-func (o Orders) Unanswered(ctx context.Context, key string, since time.Time) (erase func(), err error) {
-	paths, err := o.find(key, markEnding, since)
+// Unanswered returns what erases the marks that were left for any of keys since then, or nil if there are none.
+func (o Orders) Unanswered(ctx context.Context, keys []string, since time.Time) (erase func(), err error) {
+	paths, err := o.find(keys, markEnding, since)
 	if err != nil || len(paths) == 0 {
 		return nil, err
 	}
@@ -140,7 +142,7 @@ func (o Orders) Bequeath(key string, s Spare) error {
 
 // Inherit removes and returns a spare for key that is live at now, or nil. Of processes that race for one, one gets it.
 func (o Orders) Inherit(ctx context.Context, key string, now time.Time) (found *Spare, err error) {
-	paths, err := o.find(key, spareEnding, time.Now().Add(-24*time.Hour))
+	paths, err := o.find([]string{key}, spareEnding, time.Now().Add(-24*time.Hour))
 	if err != nil || len(paths) == 0 {
 		return nil, err
 	}
