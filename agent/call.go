@@ -30,7 +30,7 @@ type call struct {
 	// needs that have been approved.
 	need  resource.Need
 	asked []string
-	// searched means that a kept token has been tried for such a need.
+	// searched means that a kept token has been tried in place of a new approval.
 	searched bool
 	sends    int
 	// shared means that token was obtained during this call, and that others may have it too.
@@ -44,7 +44,7 @@ type call struct {
 	repeats bool
 	wait    *wait // nil unless the gate has asked for an approval
 
-	// learns means that it is the agent's first at the API, and so finds out all that its route takes.
+	// learns means that this is the agent's first call of the API, whose refusals show all that its route needs.
 	learns bool
 	// guessed means that need is foreseen, and that the API has not said so.
 	guessed bool
@@ -81,7 +81,8 @@ func (c *call) use(t *token, fresh bool) {
 	t.users.Add(1)
 }
 
-// step makes one attempt. It returns what prepares another or fails, or else nil and the last answer.
+// step makes one attempt. If next is nil, the response is the call's last. Otherwise
+// next prepares another attempt, or returns the error that ends the call.
 func (c *call) step() (_ *http.Response, next func() error) {
 	if c.wait != nil && c.lapsed() {
 		return nil, failWith(ErrTimedOut)
@@ -102,7 +103,7 @@ func (c *call) step() (_ *http.Response, next func() error) {
 	}
 	c.sends++
 	if next = c.after(resource.ReadRefusal(response), response.Header); next == nil {
-		c.end(response)
+		c.end(response.StatusCode)
 		c.learn(response.StatusCode)
 		if c.wait != nil {
 			callwatch.Of(c.request.Context()).Sent()
@@ -147,7 +148,7 @@ func (c *call) send() (response *http.Response, err error) {
 	return response, err
 }
 
-// after returns what prepares another attempt or fails, or nil if the answer is the last.
+// after decides what follows an answer, and returns the next of [call.step].
 func (c *call) after(refused resource.Refusal, header http.Header) func() error {
 	introduce := func() error {
 		if c.guessed {
@@ -227,8 +228,7 @@ func (c *call) afterInvalidToken(introduce func() error) func() error {
 
 // end keeps a token once its request is done with it. Its details may be reusable; if
 // not, the API will say that they are spent.
-func (c *call) end(response *http.Response) {
-	status := response.StatusCode
+func (c *call) end(status int) {
 	if c.fresh && status != http.StatusUnauthorized && status != http.StatusForbidden && status < http.StatusInternalServerError {
 		c.api.keep(c.token)
 	}

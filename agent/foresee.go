@@ -11,7 +11,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
 )
 
-// An agent's first call of an API starts from what that has said to an earlier
+// An agent's first call of an API starts from what the API has told an earlier
 // process. That may be stale, so it decides little: the API's metadata and the login say anew
 // where a token goes, and only a refusal of this very request leads to the person.
 
@@ -53,7 +53,7 @@ func (c *call) startOver(owner home.Account) error {
 	return c.introduceAs(owner)
 }
 
-// learn follows the call's last answer.
+// learn keeps what the call has found out about its route, or forgets a route that ended in a refusal.
 func (c *call) learn(status int) {
 	env := &c.agent.env
 	switch {

@@ -69,7 +69,7 @@ func (a *Agent) signIn(ctx context.Context, p Prompt, client account.Client) (Lo
 	if err != nil {
 		return Login{}, err
 	}
-	login, err := issuer.SignIn(ctx, a.shower(ctx, p))
+	login, err := issuer.SignIn(ctx, a.prompter(ctx, p))
 	if err != nil {
 		return Login{}, err
 	}

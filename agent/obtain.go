@@ -67,17 +67,17 @@ func (c *call) approveAs(owner home.Account) error {
 	})
 }
 
-// agentsNeed is what a token has that was approved for this call.
+// agentsNeed is the call's need as an approval meets it, since every approved token names an agent.
 func (c *call) agentsNeed() resource.Need {
 	need := c.need
 	need.Agent = true
 	return need
 }
 
-// shower returns what tells of a prompt for this call.
-func (c *call) shower(owner home.Account) account.Show {
+// prompter is [Agent.prompter] for this call, whose watcher hears of the prompt too.
+func (c *call) prompter(owner home.Account) account.Show {
 	ctx := c.request.Context()
-	show := c.agent.shower(ctx, Prompt{Issuer: owner.Issuer, API: c.origin, Message: c.message(), Repeat: c.repeats})
+	show := c.agent.prompter(ctx, Prompt{Issuer: owner.Issuer, API: c.origin, Message: c.message(), Repeat: c.repeats})
 	return func(link string, deadline time.Time) {
 		callwatch.Of(ctx).Asked()
 		show(link, deadline)
@@ -91,7 +91,7 @@ func (c *call) obtain(key string, owner home.Account, need resource.Need, get fu
 	if err != nil {
 		return err
 	}
-	show := c.shower(owner)
+	show := c.prompter(owner)
 	var showJoined account.Show
 	switch {
 	case noprompt.Marked(ctx):
@@ -145,6 +145,7 @@ func (c *call) message() string {
 	return string(line)
 }
 
+// unask lets the call ask for need again.
 func (c *call) unask(need resource.Need) {
 	c.asked = slices.DeleteFunc(c.asked, func(asked string) bool { return asked == need.Key() })
 }

@@ -168,7 +168,7 @@ func (a *Agent) doubt(owner home.Account, keys []string, mark *home.Mark) {
 	}
 }
 
-// doubts returns nil unless the order may have been made, and else what forgets that.
+// doubts returns nil unless the order may have been made. Calling settle forgets that it may.
 func (a *Agent) doubts(ctx context.Context, owner home.Account, keys []string) (settle func(), err error) {
 	since := time.Now().Add(-doubtLasts) // by the clock that dates files
 	if owner.Unattended() {

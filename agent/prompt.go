@@ -3,6 +3,8 @@ package agent
 import (
 	"context"
 	"time"
+
+	"github.com/caddy-pact/caddy-pact/agent/internal/account"
 )
 
 // Prompt says that the person has to sign in or to approve. Its text comes from
@@ -39,8 +41,8 @@ func WithMessage(ctx context.Context, message string) context.Context {
 	return context.WithValue(ctx, messageKey{}, message)
 }
 
-// shower returns what completes p and reports it.
-func (a *Agent) shower(ctx context.Context, p Prompt) func(link string, deadline time.Time) {
+// prompter returns a function that gives p its link and deadline, and shows it.
+func (a *Agent) prompter(ctx context.Context, p Prompt) account.Show {
 	show, ok := ctx.Value(promptKey{}).(func(Prompt))
 	if !ok {
 		show = a.onPrompt

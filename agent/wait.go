@@ -1,12 +1,10 @@
 package agent
 
 import (
-	"context"
 	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/agent/internal/account"
@@ -50,7 +48,7 @@ func (c *call) await(p resource.Pending) error {
 				c.wait.own = c.token
 			}
 		}
-		c.shower(c.token.owner)(c.api.approvalLink(p.URL), deadline)
+		c.prompter(c.token.owner)(c.api.approvalLink(p.URL), deadline)
 	case p.URL != c.wait.link && c.lapsed():
 		return ErrTimedOut
 	case p.URL != c.wait.link && p.Ended != "":
@@ -67,19 +65,16 @@ func (c *call) lapsed() bool { return !c.agent.env.Now().Before(c.wait.deadline.
 // outlastsWait reports whether the gate will let nothing pass, as under a rate, until the approval
 // has lapsed. Its refusal then tells the caller more than a timeout would.
 func (c *call) outlastsWait(header http.Header) bool {
-	seconds, _ := strconv.ParseUint(header.Get("Retry-After"), 10, 32)
-	pause := time.Duration(seconds) * time.Second
+	pause := resource.RetryAfter(header)
 	return pause > maxPause && c.agent.env.Now().Add(pause).After(c.wait.deadline)
 }
 
-// pause leaves the call with a live token, through an outage of the issuer too.
+// pause waits until the next repeat, and renews a token that has expired by then. It outlasts an outage of the issuer.
 func (c *call) pause() error {
 	ctx := c.request.Context()
 	for !c.lapsed() {
-		select {
-		case <-c.agent.env.After(c.wait.pause):
-		case <-ctx.Done():
-			return context.Cause(ctx)
+		if err := c.agent.env.Pause(ctx, c.wait.pause); err != nil {
+			return err
 		}
 		c.sends, c.asked, c.tried, c.searched = 0, nil, nil, false
 		if c.lapsed() || c.agent.env.Now().Before(c.token.ExpiresAt) {

@@ -70,7 +70,7 @@ func (s *story) prompted(respond reply, do func(context.Context) error) (prompts
 	return prompts, err
 }
 
-func unasked(context.Context, string) error {
+func noPrompt(context.Context, string) error {
 	return errors.New("the person should not have been asked")
 }
 
@@ -145,7 +145,7 @@ func (s *story) buy(o order, respond reply, wantPrompts int) {
 // interceptOrder returns an approved order's request, whose token and proof are yet unused.
 func (s *story) interceptOrder(o order) *http.Request {
 	s.wire.intercept = true
-	_, _, err := s.order(o, unasked)
+	_, _, err := s.order(o, noPrompt)
 	s.expect(errors.Is(err, errIntercepted), "had an order to intercept (%v)", err)
 	return s.wire.last().request
 }
@@ -164,7 +164,7 @@ func (s *story) forge(overheard *http.Request, o order) (got answer) {
 }
 
 func (s *story) lookUp(url string) (p progress) {
-	got, _, err := s.call(unasked, http.MethodGet, url, nil)
+	got, _, err := s.call(noPrompt, http.MethodGet, url, nil)
 	if s.check(err) {
 		s.expect(got.status == http.StatusOK, "had an answer from %s, and not %d %s", url, got.status, got.body)
 		s.check(json.Unmarshal(got.body, &p))

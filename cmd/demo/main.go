@@ -47,7 +47,7 @@ func run(o options) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, stage.strike()) }()
+	defer func() { err = errors.Join(err, stage.close()) }()
 
 	err = tell(ctx, stage, os.Stdout, o.interactive)
 	if ctx.Err() != nil { // whatever failed then is no surprise

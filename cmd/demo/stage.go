@@ -39,7 +39,7 @@ func setStage(ctx context.Context, o options) (*stage, error) {
 		err = s.addUser()
 	}
 	if err != nil {
-		return nil, errors.Join(err, s.strike())
+		return nil, errors.Join(err, s.close())
 	}
 	return s, nil
 }
@@ -88,8 +88,8 @@ func (s *stage) agentHome() string { return filepath.Join(s.dir, "agent") }
 
 func (s *stage) dashboardURL() string { return s.issuerURL + "/dashboard" }
 
-// strike leaves nothing behind. Caddy's data goes too, so it need not stop cleanly.
-func (s *stage) strike() error {
+// close leaves nothing behind. Caddy's data goes too, so it need not stop cleanly.
+func (s *stage) close() error {
 	if s.caddy != nil {
 		s.caddy.Kill()
 	}

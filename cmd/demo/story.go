@@ -47,7 +47,7 @@ func (s *story) prologue() {
 
 func (s *story) smallPurchase() {
 	s.scene("A small purchase passes silently.")
-	s.buy(widget, unasked, 0)
+	s.buy(widget, noPrompt, 0)
 
 	s.scene("An eavesdropper replays that request, proof and all.")
 	s.refused(s.forge(s.wire.last().request, widget), http.StatusUnauthorized, "invalid_dpop_proof", "used")
@@ -91,7 +91,7 @@ func (s *story) twoNames() {
 
 func (s *story) dailyLimit() {
 	s.scene("The daily limit ends the silence: one lamp fits in it, a second does not.")
-	s.buy(lamp, unasked, 0)
+	s.buy(lamp, noPrompt, 0)
 	s.buy(lamp, s.approves("100"), 1)
 }
 
@@ -102,7 +102,7 @@ func (s *story) revocation() {
 	s.quote("Alice", "presses Remove on her dashboard")
 	s.quote("agent", "looks up order 1, with the token that worked a moment ago")
 	s.wire.reset()
-	_, _, err := s.call(unasked, http.MethodGet, s.shopURL+"/orders/1", nil)
+	_, _, err := s.call(noPrompt, http.MethodGet, s.shopURL+"/orders/1", nil)
 	s.refused(s.wire.first().answer, http.StatusUnauthorized, "invalid_token", "")
 	s.expect(errors.Is(err, agent.ErrNotLoggedIn), "left the agent unable to get a new token (%v)", err)
 	s.quote("agent", "gets no new one: %v", err)

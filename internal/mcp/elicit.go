@@ -57,7 +57,7 @@ func (m *Message) TakeOffers() (offers Offers, changed bool) {
 		made = MaxOffers
 	}
 	action, _ := text(m.params.Member(responsesMember).Member(ownInput), "action")
-	*m.params = *without(without(m.params, stateMember), responsesMember)
+	*m.params = *without(m.params, stateMember, responsesMember)
 	return Offers{Made: int(made), Declined: action != "accept"}, true
 }
 

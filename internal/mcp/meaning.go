@@ -1,10 +1,6 @@
 package mcp
 
-import (
-	"slices"
-
-	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
-)
+import "github.com/caddy-pact/caddy-pact/internal/jsonvalue"
 
 // incidental are the members of _meta that report progress or trace a call, and so
 // differ from one attempt to the next. The last two are Claude Code's and Codex's.
@@ -17,23 +13,13 @@ func (m *Message) Meaning() *jsonvalue.Value {
 	if isAbsent(meta) {
 		return params
 	}
-	kept := *meta
-	kept.Children = slices.DeleteFunc(slices.Clone(meta.Children), func(v *jsonvalue.Value) bool {
-		return meta.Kind == jsonvalue.Object && slices.Contains(incidental, v.Name)
-	})
-	if kept.Kind != jsonvalue.Object || len(kept.Children) > 0 {
-		params.Children = append(params.Children, &kept)
+	if kept := without(meta, incidental...); kept.Kind != jsonvalue.Object || len(kept.Children) > 0 {
+		params.Children = append(params.Children, kept)
 	}
 	return params
 }
 
 // FirstMeaning is [Message.Meaning] without what a later round of the call adds.
 func (m *Message) FirstMeaning() *jsonvalue.Value {
-	return without(without(m.Meaning(), stateMember), responsesMember)
+	return without(m.Meaning(), stateMember, responsesMember)
 }
-
-// Completes reports whether the message asks for suggestions, as a client does at each key.
-func (m *Message) Completes() bool { return m.Method == "completion/complete" }
-
-// Unsubscribes reports whether the message only ends a subscription.
-func (m *Message) Unsubscribes() bool { return m.Method == "resources/unsubscribe" }

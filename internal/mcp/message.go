@@ -50,9 +50,10 @@ type Message struct {
 	Method string
 	// Targets must all be allowed. A message with none is open to any caller.
 	Targets []Target
-	// Headers are the values of those that the targets' rules bind. Whoever knows the rules sets it.
-	Headers []string
-	// Approved stands for all of a tool call that a person approves, if its rule asks. Likewise.
+
+	// Package authz sets these, since it knows the rules. Headers are the values of the headers that
+	// the targets' rules bind. Approved stands for all that a person approves of a tool call whose rule asks.
+	Headers  []string
 	Approved string
 
 	root, params *jsonvalue.Value
@@ -131,6 +132,12 @@ func (m *Message) AwaitsAnswer() bool { return m.Method != "" && isID(m.ID) }
 
 // Greets reports whether the answer to the message states the server's capabilities.
 func (m *Message) Greets() bool { return m.Method == initialize || m.Method == discover }
+
+// Completes reports whether the message asks for suggestions, as a client does at each key.
+func (m *Message) Completes() bool { return m.Method == "completion/complete" }
+
+// Unsubscribes reports whether the message only ends a subscription.
+func (m *Message) Unsubscribes() bool { return m.Method == "resources/unsubscribe" }
 
 // JSON writes the message as it is now.
 func (m *Message) JSON() []byte { return m.root.JSON() }

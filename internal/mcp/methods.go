@@ -34,9 +34,9 @@ var methods = map[string]method{
 	"resources/list":           {},
 	"resources/templates/list": {},
 
-	callTool:                {targets: byName(Tool), named: "name", params: []string{"name", "arguments", "task", "inputResponses", "requestState", "_meta"}},
-	"prompts/get":           {targets: byName(Prompt), named: "name", params: []string{"name", "arguments", "inputResponses", "requestState", "_meta"}},
-	"resources/read":        {targets: byURI, named: "uri", params: []string{"uri", "inputResponses", "requestState", "_meta"}},
+	callTool:                {targets: byName(Tool), named: "name", params: []string{"name", "arguments", "task", responsesMember, stateMember, "_meta"}},
+	"prompts/get":           {targets: byName(Prompt), named: "name", params: []string{"name", "arguments", responsesMember, stateMember, "_meta"}},
+	"resources/read":        {targets: byURI, named: "uri", params: []string{"uri", responsesMember, stateMember, "_meta"}},
 	"resources/subscribe":   {removed: true, targets: byURI, named: "uri", params: []string{"uri", "_meta"}},
 	"resources/unsubscribe": {removed: true, targets: byURI, named: "uri", params: []string{"uri", "_meta"}},
 	"subscriptions/listen":  {targets: listenedTo, params: []string{"notifications", "_meta"}},

@@ -44,8 +44,8 @@ func (m *Message) WithState(state string) []byte {
 	return root.JSON()
 }
 
-func without(object *jsonvalue.Value, member string) *jsonvalue.Value {
+func without(object *jsonvalue.Value, members ...string) *jsonvalue.Value {
 	copied := *object
-	copied.Children = slices.DeleteFunc(slices.Clone(object.Children), func(v *jsonvalue.Value) bool { return v.Name == member })
+	copied.Children = slices.DeleteFunc(slices.Clone(object.Children), func(v *jsonvalue.Value) bool { return slices.Contains(members, v.Name) })
 	return &copied
 }

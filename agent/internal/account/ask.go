@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -45,7 +44,7 @@ type Question struct {
 	InPerson bool
 	// Waiting means that the token is for a request that waits at a gate, and so ends with this session.
 	Waiting bool
-	// Silent means that only a silent approval will, and that the person is not to hear of the question.
+	// Silent means that only a silent approval will do, and that the person is not to hear of the question.
 	Silent bool
 }
 
@@ -106,7 +105,7 @@ func (a *Account) redeem(ctx context.Context, approved *Token, q Question) (*Tok
 	token, err := a.forAPI(ctx, approved, q.Resource)
 	// Giving up here would have the person asked again.
 	for retries := 0; retries < maxRedeemRetries && IsOutage(err) && a.env.Now().Before(approved.ExpiresAt); retries++ {
-		if err := a.pause(ctx, time.Second<<retries); err != nil {
+		if err := a.env.Pause(ctx, time.Second<<retries); err != nil {
 			return nil, err
 		}
 		token, err = a.forAPI(ctx, approved, q.Resource)
@@ -209,29 +208,10 @@ func (a *Account) await(ctx context.Context, binding wire.Binding, p pending, sh
 			}
 			return nil, ErrTimedOut
 		}
-		if err := a.pause(ctx, interval); err != nil {
+		if err := a.env.Pause(ctx, interval); err != nil {
 			return nil, err
 		}
 	}
-}
-
-func (a *Account) pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-a.env.After(d):
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}
-
-// IsOutage reports a failure that says nothing of the request. The person may be
-// approving meanwhile, so it is no reason to give up.
-func IsOutage(err error) bool {
-	if e, ok := errors.AsType[*issuerError](err); ok {
-		return e.Status >= http.StatusInternalServerError || e.Status == http.StatusTooManyRequests
-	}
-	_, unreachable := errors.AsType[*url.Error](err)
-	return unreachable && !errors.Is(err, context.Canceled)
 }
 
 func (a *Account) approvalLink(id string) string {

@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -21,7 +20,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/agent/internal/wire"
 	"github.com/caddy-pact/caddy-pact/internal/claims"
 	"github.com/caddy-pact/caddy-pact/internal/discovery"
-	"github.com/caddy-pact/caddy-pact/internal/refusal"
 )
 
 const (
@@ -31,61 +29,6 @@ const (
 	// expiryMargin is left for a token to travel.
 	expiryMargin = 10 * time.Second
 )
-
-// Errors that package agent passes on.
-var (
-	ErrDenied      = errors.New("the request was denied")
-	ErrCancelled   = errors.New("the request was cancelled")
-	ErrTimedOut    = errors.New("nobody answered the request in time")
-	ErrNotLoggedIn = errors.New("not logged in")
-	ErrNotInPerson = errors.New("the issuer would not ask the person about another")
-)
-
-// issuerError is an issuer's refusal.
-type issuerError struct {
-	Status      int            `json:"-"`
-	Code        string         `json:"error"`
-	Description string         `json:"error_description"`
-	Ended       refusal.Ending `json:"ended"`
-}
-
-// Ended is the error for a request that is over although nobody denied it.
-func Ended(why refusal.Ending) error {
-	if why == refusal.Expired {
-		return ErrTimedOut
-	}
-	return cancellation(why)
-}
-
-// cancellation is an [ErrDenied] too, for programs that know only that.
-type cancellation refusal.Ending
-
-func (c cancellation) Error() string {
-	return fmt.Sprintf("%s because %s", ErrCancelled, refusal.Ending(c).Because())
-}
-
-func (cancellation) Is(target error) bool { return target == ErrCancelled || target == ErrDenied }
-
-func endingOf(err error) refusal.Ending {
-	if e, ok := errors.AsType[*issuerError](err); ok {
-		return e.Ended
-	}
-	return ""
-}
-
-func (e *issuerError) Error() string {
-	if e.Code == "" {
-		return fmt.Sprintf("the issuer answered %d", e.Status)
-	}
-	return fmt.Sprintf("the issuer refused with %.64q: %.500q", e.Code, e.Description)
-}
-
-func codeOf(err error) string {
-	if e, ok := errors.AsType[*issuerError](err); ok {
-		return e.Code
-	}
-	return ""
-}
 
 // Env is what the package runs on. Every field is required.
 type Env struct {
@@ -97,6 +40,16 @@ type Env struct {
 	// HostName and Session are what the person is told of this machine and this agent.
 	HostName string
 	Session  Description
+}
+
+// Pause waits for d, or until ctx ends.
+func (e *Env) Pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-e.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
 }
 
 // Issuer is one issuer as one client calls it.

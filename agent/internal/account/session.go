@@ -65,9 +65,9 @@ func (a *Account) bootstrap(ctx context.Context, scope string) (*Token, error) {
 	})
 }
 
-// registerHost finds the host again if its key is known. Its bootstrap token has the scopes also.
-func (a *Account) registerHost(ctx context.Context, also ...string) (h host, err error) {
-	if h.bootstrap, err = a.bootstrap(ctx, strings.Join(append(also, "agent:host.register"), " ")); err != nil {
+// registerHost finds the host again if its key is known. Its bootstrap token gets any further scopes.
+func (a *Account) registerHost(ctx context.Context, further ...string) (h host, err error) {
+	if h.bootstrap, err = a.bootstrap(ctx, strings.Join(append(further, "agent:host.register"), " ")); err != nil {
 		return h, err
 	}
 	seed, err := a.env.Home.HostKey(a.id)

@@ -80,12 +80,7 @@ func NewSeed() Seed {
 	return seed
 }
 
-func (s Seed) check(path string) error {
-	if len(s) != ed25519.SeedSize {
-		return damaged(path)
-	}
-	return nil
-}
+func (s Seed) whole() bool { return len(s) == ed25519.SeedSize }
 
 // Private expands the key.
 func (s Seed) Private() ed25519.PrivateKey { return ed25519.NewKeyFromSeed(s) }
@@ -122,7 +117,7 @@ func readLogin(path string) (*Login, error) {
 	if err := read(path, login); err != nil {
 		return nil, err
 	}
-	if len(login.Key) != ed25519.SeedSize || login.fileName() != filepath.Base(path) {
+	if !login.Key.whole() || login.fileName() != filepath.Base(path) {
 		return nil, damaged(path)
 	}
 	return login, nil
@@ -142,7 +137,7 @@ func (d Dir) HostKey(a Account) (Seed, error) {
 	if err := read(path, &host); err != nil {
 		return nil, err
 	}
-	if len(host.Key) != ed25519.SeedSize || !ed25519.PublicKey(host.PublicKey).Equal(host.Key.Private().Public()) {
+	if !host.Key.whole() || !ed25519.PublicKey(host.PublicKey).Equal(host.Key.Private().Public()) {
 		return nil, damaged(path)
 	}
 	return host.Key, nil

@@ -1,7 +1,6 @@
 package home
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -87,7 +86,7 @@ func (m *Mark) Erase() {
 // Leave says that the request may have been made.
 func (m *Mark) Leave() { m.file.Close() }
 
-// Unanswered returns what erases the marks that were left for any of keys since then, or nil if there are none.
+// Unanswered looks for marks that were left for any of keys since then. If there are none, erase is nil.
 func (o Orders) Unanswered(ctx context.Context, keys []string, since time.Time) (erase func(), err error) {
 	paths, err := o.find(keys, markEnding, since)
 	if err != nil || len(paths) == 0 {
@@ -149,14 +148,16 @@ func (o Orders) Inherit(ctx context.Context, key string, now time.Time) (found *
 	err = o.home.Update(ctx, func(Writer) error {
 		for _, path := range paths {
 			var s Spare
-			if err := read(path, &s); err != nil {
-				if unlessAbsent(err) == nil {
-					continue
-				}
+			switch err := read(path, &s); {
+			case errors.Is(err, os.ErrNotExist): // another process has taken it
+				continue
+			case err != nil:
 				return err
 			}
-			if err := cmp.Or(s.Key.check(path), os.Remove(path)); err != nil {
+			if err := os.Remove(path); err != nil {
 				return err
+			} else if !s.Key.whole() {
+				return damaged(path)
 			}
 			if now.Before(s.ExpiresAt) {
 				found = &s

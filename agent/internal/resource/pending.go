@@ -1,7 +1,6 @@
 package resource
 
 import (
-	"cmp"
 	"net/http"
 	"slices"
 	"strconv"
@@ -19,6 +18,12 @@ const (
 	CodePending = "approval_pending"
 	CodeDenied  = "approval_denied"
 	CodeSpent   = "approval_spent"
+)
+
+// The codes of a request that the gate has kept from the API for now. It has spent no approval.
+const (
+	CodeUnreachable = "upstream_unreachable"
+	codeRateLimited = "rate_limited"
 )
 
 // Pending is what a gate says of an approval that it has asked for.
@@ -46,9 +51,10 @@ type verdict struct {
 	MaxAge    uint32           `json:"max_age"`
 }
 
-func (v verdict) pending(header http.Header) Pending {
-	after, _ := strconv.ParseUint(header.Get("Retry-After"), 10, 32) // without it the client chooses
-	return Pending{v.URL, time.Duration(v.ExpiresIn) * time.Second, time.Duration(after) * time.Second, cmp.Or(v.Reason, v.Description), v.Ended}
+// RetryAfter is zero unless the header gives a number of seconds.
+func RetryAfter(header http.Header) time.Duration {
+	seconds, _ := strconv.ParseUint(header.Get("Retry-After"), 10, 32)
+	return time.Duration(seconds) * time.Second
 }
 
 func isJSON(response *http.Response) bool {
@@ -100,8 +106,3 @@ func Undelivered(response *http.Response) string {
 	}
 	return code
 }
-
-// CodeUnreachable says that the gate has given the approval back.
-const CodeUnreachable = "upstream_unreachable"
-
-const codeRateLimited = "rate_limited"

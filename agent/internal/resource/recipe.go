@@ -59,7 +59,7 @@ func Learn(need Need, r *http.Request, body []byte) *Recipe {
 	return recipe
 }
 
-// plainNumber is how a gate writes one.
+// plainNumber matches a number as a gate writes it in details.
 var plainNumber = regexp.MustCompile(`^(0|[1-9][0-9]*)(\.[0-9]+)?$`)
 
 // Foresee reports false if it cannot tell. recipe may be nil.

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -90,7 +91,7 @@ func (v verdict) refusal(header http.Header, parameters map[string]string, chall
 	if r.Code == "insufficient_authorization" && len(v.Details) > 0 {
 		r.Code, r.Challenged = v.Error, false
 	}
-	r.Pending = v.pending(header)
+	r.Pending = Pending{v.URL, time.Duration(v.ExpiresIn) * time.Second, RetryAfter(header), cmp.Or(v.Reason, v.Description), v.Ended}
 	r.Need = Need{
 		Agent:     r.Code == "agent_required",
 		Scopes:    strings.Fields(cmp.Or(parameters["scope"], v.Scope)),

@@ -46,10 +46,10 @@ type Call struct {
 	// Err is set once Done is closed.
 	Err error
 
-	cancel      context.CancelCauseFunc
-	asked, done chan struct{}
-	hold        func()
-	sent        atomic.Bool
+	cancel     context.CancelCauseFunc
+	held, done chan struct{}
+	hold       func()
+	sent       atomic.Bool
 	// These are under Table.mu.
 	waiters int
 	dropped bool
@@ -78,8 +78,8 @@ func (c *Call) Sent() { c.sent.Store(true) }
 // Hold has the call wait for repeats from now on.
 func (c *Call) Hold() { c.hold() }
 
-// Held reports whether it does.
-func (c *Call) Held() bool { return Closed(c.asked) }
+// Held reports whether [Call.Hold] has been called.
+func (c *Call) Held() bool { return Closed(c.held) }
 
 // Running reports whether it has gone out since its latest prompt, and so was approved.
 func (c *Call) Running() bool { return c.sent.Load() }
@@ -94,7 +94,7 @@ func (c *Call) Decline() {
 // Release ends the call's context, once nothing more is to be read under it.
 func (c *Call) Release() { c.cancel(nil) }
 
-// Table has the calls that can be joined. Both fields are required.
+// Table has the calls that can be joined. Life and Now are required.
 type Table[R Runner] struct {
 	// Life bounds every call.
 	Life context.Context
@@ -121,7 +121,7 @@ func (t *Table[R]) Enter(ctx context.Context, fresh R, id string) (none R, _ err
 			return fresh, nil
 		}
 		c := r.call()
-		turn := c.asked
+		turn := c.held
 		if c.dropped && !Closed(c.done) {
 			turn = nil
 		} else if c.Held() {
@@ -143,11 +143,11 @@ func (t *Table[R]) begin(r R) {
 	c := r.call()
 	ctx, cancel := context.WithCancelCause(t.Life)
 	c.ID, c.Began, c.cancel, c.waiters = rand.Text(), t.Now(), cancel, 1
-	c.asked, c.done = make(chan struct{}), make(chan struct{})
+	c.held, c.done = make(chan struct{}), make(chan struct{})
 	c.hold = sync.OnceFunc(func() {
 		t.mu.Lock()
 		defer t.mu.Unlock()
-		if close(c.asked); !Closed(c.done) {
+		if close(c.held); !Closed(c.done) {
 			t.list(r)
 		}
 	})
@@ -244,7 +244,7 @@ func (t *Table[R]) All() []R {
 	return slices.Collect(maps.Values(t.calls))
 }
 
-// Closed reports whether signal is.
+// Closed reports whether signal is closed, without waiting.
 func Closed(signal <-chan struct{}) bool {
 	select {
 	case <-signal:

@@ -55,7 +55,7 @@ func (r *relay) follow(ctx context.Context, q *request) (members, error) {
 	c.mu.Lock()
 	c.waiters[w] = true
 	c.mu.Unlock()
-	result, err := w.await(ctx, c)
+	result, err := w.await(c)
 	c.mu.Lock()
 	delete(c.waiters, w)
 	c.mu.Unlock()
@@ -86,7 +86,7 @@ func (c *call) Run(ctx context.Context) (err error) {
 	// The result has been read, but a stream cut short would cost its connection.
 	defer func() { time.AfterFunc(time.Second, c.Release) }()
 	ctx = agent.WithPrompt(agent.WithMessage(context.WithValue(ctx, callKey{}, c), c.request.purpose), func(p agent.Prompt) {
-		c.relay.reportPrompt(p)
+		c.relay.Report(Invitation(p))
 		c.ask(p)
 	})
 	meta := mcp.Meta{}

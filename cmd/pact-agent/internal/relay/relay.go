@@ -13,7 +13,6 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"github.com/caddy-pact/caddy-pact/agent"
 	"github.com/caddy-pact/caddy-pact/cmd/pact-agent/internal/pending"
 )
 
@@ -183,5 +182,3 @@ func (r *relay) promptsChanged() { r.server.AddPrompt(&mcp.Prompt{Name: statusTo
 func (r *relay) resourcesChanged() {
 	r.server.AddResource(&mcp.Resource{Name: statusTool, URI: "pact:status"}, nil)
 }
-
-func (r *relay) reportPrompt(p agent.Prompt) { r.Report(Invitation(p)) }

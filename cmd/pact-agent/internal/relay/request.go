@@ -30,13 +30,12 @@ type request struct {
 	send func(context.Context, *session, round) (mcp.Result, error)
 
 	*caller
+	// elicits means that the client can be asked to open a link.
 	elicits       bool
 	logLevel      mcp.LoggingLevel
-	meta          mcp.Meta
 	progressToken any
-	// state and inputs are brought by the retry after a result that asked for input.
-	state  string
-	inputs mcp.InputResponseMap
+	// round is as the client sent it.
+	round
 }
 
 // round is what one sending of a request has beyond its name and arguments.
@@ -74,7 +73,7 @@ func describe(params mcp.Params) *request {
 	case *mcp.CallToolParamsRaw:
 		return &request{
 			name: p.Name, arguments: jsontext.Value(p.Arguments), purpose: "Use the tool " + p.Name,
-			meta: p.Meta, state: p.RequestState, inputs: p.InputResponses,
+			round: round{p.Meta, p.RequestState, p.InputResponses},
 			send: func(ctx context.Context, s *session, r round) (mcp.Result, error) {
 				call := &mcp.CallToolParams{Meta: r.meta, RequestState: r.state, InputResponses: r.inputs, Name: p.Name}
 				if len(p.Arguments) > 0 {
@@ -86,20 +85,20 @@ func describe(params mcp.Params) *request {
 	case *mcp.GetPromptParams:
 		return &request{
 			name: p.Name, arguments: encode(p.Arguments), purpose: "Get the prompt " + p.Name,
-			meta: p.Meta, state: p.RequestState, inputs: p.InputResponses,
+			round: round{p.Meta, p.RequestState, p.InputResponses},
 			send: func(ctx context.Context, s *session, r round) (mcp.Result, error) {
 				return s.GetPrompt(ctx, &mcp.GetPromptParams{Meta: r.meta, RequestState: r.state, InputResponses: r.inputs, Name: p.Name, Arguments: p.Arguments})
 			},
 		}
 	case *mcp.ReadResourceParams:
 		return &request{
-			name: p.URI, purpose: "Read " + p.URI, meta: p.Meta, state: p.RequestState, inputs: p.InputResponses,
+			name: p.URI, purpose: "Read " + p.URI, round: round{p.Meta, p.RequestState, p.InputResponses},
 			send: func(ctx context.Context, s *session, r round) (mcp.Result, error) {
 				return s.ReadResource(ctx, &mcp.ReadResourceParams{Meta: r.meta, RequestState: r.state, InputResponses: r.inputs, URI: p.URI})
 			},
 		}
 	case *mcp.CompleteParams:
-		return &request{arguments: encode([]any{p.Ref, p.Argument, p.Context}), meta: p.Meta,
+		return &request{arguments: encode([]any{p.Ref, p.Argument, p.Context}), round: round{meta: p.Meta},
 			send: func(ctx context.Context, s *session, r round) (mcp.Result, error) {
 				if s.offers.Completions == nil {
 					return &mcp.CompleteResult{Completion: mcp.CompletionResultDetails{Values: []string{}}}, nil
@@ -107,37 +106,28 @@ func describe(params mcp.Params) *request {
 				return s.Complete(ctx, &mcp.CompleteParams{Meta: r.meta, Ref: p.Ref, Argument: p.Argument, Context: p.Context})
 			},
 		}
+	case *mcp.ListToolsParams:
+		return describeList("tools", p, (*session).ListTools)
+	case *mcp.ListPromptsParams:
+		return describeList("prompts", p, (*session).ListPrompts)
+	case *mcp.ListResourcesParams:
+		return describeList("resources", p, (*session).ListResources)
+	case *mcp.ListResourceTemplatesParams:
+		return describeList("resourceTemplates", p, (*session).ListResourceTemplates)
 	}
-	return describeList(params)
+	return nil
 }
 
-func describeList(params mcp.Params) *request {
-	q := &request{}
-	switch p := params.(type) {
-	case *mcp.ListToolsParams:
-		q.list, q.name = "tools", orZero(p).Cursor
-		q.send = func(ctx context.Context, s *session, r round) (mcp.Result, error) {
-			return s.ListTools(ctx, &mcp.ListToolsParams{Meta: r.meta, Cursor: q.name})
-		}
-	case *mcp.ListPromptsParams:
-		q.list, q.name = "prompts", orZero(p).Cursor
-		q.send = func(ctx context.Context, s *session, r round) (mcp.Result, error) {
-			return s.ListPrompts(ctx, &mcp.ListPromptsParams{Meta: r.meta, Cursor: q.name})
-		}
-	case *mcp.ListResourcesParams:
-		q.list, q.name = "resources", orZero(p).Cursor
-		q.send = func(ctx context.Context, s *session, r round) (mcp.Result, error) {
-			return s.ListResources(ctx, &mcp.ListResourcesParams{Meta: r.meta, Cursor: q.name})
-		}
-	case *mcp.ListResourceTemplatesParams:
-		q.list, q.name = "resourceTemplates", orZero(p).Cursor
-		q.send = func(ctx context.Context, s *session, r round) (mcp.Result, error) {
-			return s.ListResourceTemplates(ctx, &mcp.ListResourceTemplatesParams{Meta: r.meta, Cursor: q.name})
-		}
-	default:
-		return nil
-	}
-	return q
+// listParams have the same fields, so each converts to the others.
+type listParams interface {
+	mcp.ListToolsParams | mcp.ListPromptsParams | mcp.ListResourcesParams | mcp.ListResourceTemplatesParams
+}
+
+func describeList[P listParams, R mcp.Result](member string, p *P, list func(*session, context.Context, *P) (R, error)) *request {
+	cursor := mcp.ListToolsParams(orZero(p)).Cursor
+	return &request{list: member, name: cursor, send: func(ctx context.Context, s *session, r round) (mcp.Result, error) {
+		return list(s, ctx, new(P(mcp.ListToolsParams{Meta: r.meta, Cursor: cursor})))
+	}}
 }
 
 func orZero[T any](p *T) (value T) {

@@ -31,8 +31,8 @@ type transport struct {
 	next    http.RoundTripper
 	relay   *relay
 	session *session
-	// deafened is called when a stream of changes ends, which the SDK does not reopen.
-	deafened func()
+	// streamEnded is called when a stream of changes ends, which the SDK does not reopen.
+	streamEnded func()
 }
 
 // reply is what the server said to the request that has it under replyKey.
@@ -74,7 +74,7 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 			// A server that declines a subscription answers at once, and would do so again.
 			declined := heard.message.Load() != nil && time.Since(opened) < time.Second
 			if r.Context().Err() == nil && !declined {
-				t.deafened()
+				t.streamEnded()
 			}
 		}
 	}

@@ -145,7 +145,7 @@ func (u *upstream) connect(s *session) (err error) {
 	})
 	s.client.AddReceivingMiddleware(u.serveServer)
 	ctx := agent.WithPrompt(agent.WithMessage(u.life, "Connect to "+u.URL), func(p agent.Prompt) {
-		u.reportPrompt(p)
+		u.Report(Invitation(p))
 		if s.prompt.Swap(&p) == nil {
 			close(s.asked)
 		}
@@ -154,8 +154,8 @@ func (u *upstream) connect(s *session) (err error) {
 	ctx, abort := context.WithCancelCause(ctx)
 	defer abort(nil)
 	s.restraint.next, s.restraint.unapproved = u.Transport, abort
-	carrier := &transport{next: &s.restraint, relay: u.relay, session: s, deafened: func() { u.drop(s) }}
-	endpoint := &mcp.StreamableClientTransport{Endpoint: u.URL, HTTPClient: &http.Client{Transport: carrier}, MaxRetries: maxReopenings}
+	listening := &transport{next: &s.restraint, relay: u.relay, session: s, streamEnded: func() { u.drop(s) }}
+	endpoint := &mcp.StreamableClientTransport{Endpoint: u.URL, HTTPClient: &http.Client{Transport: listening}, MaxRetries: maxReopenings}
 	if s.ClientSession, err = s.client.Connect(ctx, endpoint, nil); err != nil {
 		return cmp.Or(context.Cause(ctx), err)
 	}

@@ -23,19 +23,19 @@ type waiter struct {
 	lastProgress *float64
 }
 
-func (w *waiter) await(ctx context.Context, c *call) (members, error) {
+func (w *waiter) await(c *call) (members, error) {
 	if answer, ok := w.inputs[approvalInput].(*mcp.ElicitResult); ok && answer.Action == "decline" {
 		c.Decline()
 	}
 	c.answer(w.inputs)
-	ctx, stop := context.WithCancel(ctx) // which withdraws an elicitation that is still open
+	ctx, stop := context.WithCancel(w.ctx) // which withdraws an elicitation that is still open
 	defer stop()
 	var (
 		p       *prompt
 		first   bool
 		news    <-chan struct{} = c.prompted
 		unshown                 = make(chan struct{}, 1)
-		tired   <-chan time.Time
+		waited  <-chan time.Time
 	)
 	for !pending.Closed(c.Done()) {
 		select {
@@ -44,7 +44,7 @@ func (w *waiter) await(ctx context.Context, c *call) (members, error) {
 			return nil, w.relay.life.Err()
 		case <-ctx.Done():
 			return nil, ctx.Err()
-		case <-tired:
+		case <-waited:
 			return nil, c.holdup(p)
 		case <-unshown:
 			return nil, c.holdup(p)
@@ -54,8 +54,8 @@ func (w *waiter) await(ctx context.Context, c *call) (members, error) {
 			}
 		case <-news:
 			p, first = c.takePrompt()
-			if news = p.replaced; tired == nil {
-				tired = time.After(w.relay.Wait)
+			if news = p.replaced; waited == nil {
+				waited = time.After(w.relay.Wait)
 			}
 			switch elicit := first && w.elicits && p.URL != ""; {
 			case pending.Closed(c.Done()):
