@@ -150,6 +150,7 @@ func (c *call) send() (response *http.Response, err error) {
 
 // after decides what follows an answer, and returns the next of [call.step].
 func (c *call) after(refused resource.Refusal, header http.Header) func() error {
+	// A guess is dropped before another try, but is no reason for one: the answer must allow it.
 	introduce := func() error {
 		if c.guessed {
 			return c.startOver(c.token.owner)
@@ -214,7 +215,8 @@ func (c *call) afterInvalidToken(introduce func() error) func() error {
 	}
 	// A grant may count requests, and then its token serves only some of those that share it.
 	if c.shared && c.token.need.Agent && c.token.users.Load() > 1 {
-		if c.outrun++; c.guessed {
+		c.outrun++
+		if c.guessed {
 			return introduce
 		}
 		c.unask(c.token.need)

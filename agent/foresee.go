@@ -4,11 +4,9 @@ import (
 	"io"
 	"net/http"
 	"regexp"
-	"strconv"
 
 	"github.com/caddy-pact/caddy-pact/agent/internal/home"
 	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
-	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
 )
 
 // An agent's first call of an API starts from what the API has told an earlier
@@ -67,16 +65,6 @@ func (c *call) learn(status int) {
 		}
 		env.Home.KeepRoute(c.routeKey(), route)
 	}
-}
-
-// requestKey knows an order by its URL and body. A gate may take guessed details that
-// are not those it would name, and then the details do not tell that two tries are one order.
-func (c *call) requestKey(guessed bool) string {
-	body, _ := c.smallBody()
-	if parsed, err := jsonvalue.Parse(body); err == nil {
-		body = []byte(parsed.Canonical())
-	}
-	return digest(strconv.FormatBool(guessed), c.request.Method, resourceOf(c.request.URL), c.request.URL.RawQuery, body)
 }
 
 func (c *call) smallBody() (data []byte, ok bool) {

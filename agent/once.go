@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -15,12 +16,15 @@ import (
 	"github.com/caddy-pact/caddy-pact/agent/internal/account"
 	"github.com/caddy-pact/caddy-pact/agent/internal/home"
 	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
+	"github.com/caddy-pact/caddy-pact/internal/jsonvalue"
 	"github.com/caddy-pact/caddy-pact/internal/noprompt"
 	"github.com/caddy-pact/caddy-pact/internal/sendonce"
 )
 
 // A request that spends an approval is an order. It is known by what was approved, so
 // that a retry is the same order whatever its headers, its spacing or its JSON-RPC id.
+// Guessed details may be wrong and still pass, so where either try is guessed, the
+// same URL and body make the same order too.
 
 const (
 	// doubtLasts is how long the repeat of an order that may have been made needs the person.
@@ -57,8 +61,26 @@ func (c *call) orderKey() string {
 	return digest(c.request.Method, resourceOf(c.request.URL), resource.Need{Details: c.need.Details}.Key())
 }
 
+// requestKey stands for the URL and body, in a try that was guessed or was not.
+func (c *call) requestKey(guessed bool) string {
+	body, _ := c.smallBody()
+	if parsed, err := jsonvalue.Parse(body); err == nil {
+		body = []byte(parsed.Canonical())
+	}
+	return digest(strconv.FormatBool(guessed), c.request.Method, resourceOf(c.request.URL), c.request.URL.RawQuery, body)
+}
+
 // markKeys are what a retry finds this try by, should it get no answer.
 func (c *call) markKeys() []string { return []string{c.orderKey(), c.requestKey(c.guessed)} }
+
+// earlierKeys are those of the earlier tries that this one would repeat.
+func (c *call) earlierKeys() []string {
+	keys := []string{c.orderKey(), c.requestKey(true)}
+	if c.guessed {
+		keys = append(keys, c.requestKey(false))
+	}
+	return keys
+}
 
 // spareKey leaves an approval to the agent that it was given to, within the limits that it set itself.
 func (c *call) spareKey() string {
@@ -70,11 +92,7 @@ func (c *call) spareKey() string {
 // After a try that may have been made, only the person can allow another.
 func (c *call) order(owner home.Account, need resource.Need) error {
 	ctx := c.request.Context()
-	earlier := []string{c.orderKey()}
-	if c.guessed { // the request counts only if this try or the earlier one is guessed
-		earlier = append(earlier, c.requestKey(false))
-	}
-	settle, err := c.agent.doubts(ctx, owner, append(earlier, c.requestKey(true)))
+	settle, err := c.agent.doubts(ctx, owner, c.earlierKeys())
 	if err != nil {
 		return err
 	}
