@@ -135,7 +135,7 @@ func TestAScopeIsApprovedOnce(t *testing.T) {
 func TestEachOfManyEqualOrdersHasItsOwnApproval(t *testing.T) {
 	t.Parallel()
 	const orders = 12
-	u := loggedIn(t, pacttest.Options{Issuer: func(c *issuer.Config) { c.HostPolicies[0].DailyCount = 100 }})
+	u := shopper(t)
 	var group sync.WaitGroup
 	for range orders {
 		group.Go(func() {
@@ -259,5 +259,19 @@ func TestNoncesAndWrongClocks(t *testing.T) {
 			u.buy("1")
 			u.expect(1, 2)
 		})
+	}
+}
+
+func TestARequestLapsesWhenItsCallerGivesUp(t *testing.T) {
+	t.Parallel()
+	u := loggedIn(t, pacttest.Options{})
+	u.answer = ignore
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	defer cancel()
+	asked := u.Now()
+	_, _, err := do(ctx, u.agent, u.Shop.URL+"/orders", pacttest.Order("80"))
+	wantIs(t, err, agent.ErrTimedOut)
+	if open := u.prompts[0].Deadline.Sub(asked); open > 2*time.Minute+5*time.Second {
+		t.Errorf("the person is asked for %s", open)
 	}
 }

@@ -12,6 +12,7 @@ import (
 )
 
 func TestThePersonAnswersOnceForEachRequestUnderAsk(t *testing.T) {
+	t.Parallel()
 	for name, scopes := range map[string][]string{"bare": nil, "with a scope": {"orders:read"}} {
 		t.Run(name, func(t *testing.T) {
 			u := loggedIn(t, pacttest.Options{Gate: func(cfg *gate.Config) {

@@ -15,13 +15,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/agent/internal/resource"
 	"github.com/caddy-pact/caddy-pact/internal/gate"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/pacttest"
-	"github.com/caddy-pact/caddy-pact/issuer"
 )
-
-// shopper buys up to 50 USD silently, as often as she likes.
-func shopper(t *testing.T) *user {
-	return loggedIn(t, pacttest.Options{Issuer: func(c *issuer.Config) { c.HostPolicies[0].DailyCount = 100 }})
-}
 
 // callOnce is one pact-agent call, and checks all that the shop refuses it with.
 func (u *user) callOnce(path, body, refusals string) {
@@ -152,13 +146,13 @@ func TestAForeseenOrderThatMayHaveBeenMadeNeedsThePerson(t *testing.T) {
 // An order is known by the text of its details, so a guess must have the very text of the gate's.
 func TestAnOrderIsTheSameWhetherOrNotItIsForeseen(t *testing.T) {
 	t.Parallel()
+	alice := shopper(t)
 	for name, c := range map[string]struct{ earlier, body string }{
 		"with a value that the gate rewrites": {"", `{"merchant":"Acme","item":"Widget","currency":"USD","total":1e1}`},
 		"with text that may be escaped":       {pacttest.Order("2"), `{"merchant":"A\u0026B <é\u2028\/\u007f😀>","item":"\"W\"\t\\","currency":"USD","total":"3"}`},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			u, made := shopper(t), 1
+			u, made := alice.anew(t), 1
 			if c.earlier != "" {
 				u.callOnce("/orders", c.earlier, unknownOrder)
 				made++
@@ -177,17 +171,17 @@ func TestAnOrderIsTheSameWhetherOrNotItIsForeseen(t *testing.T) {
 func TestAnOrderIsTheSameThoughItsDetailsAreGuessedWrong(t *testing.T) {
 	t.Parallel()
 	const order = `{"merchant":"Acme","item":"Widget","currency":"USD","total":300,"list_price":"9.00"}`
+	alice := loggedIn(t, pacttest.Options{Issuer: silentAllDay, Gate: func(c *gate.Config) {
+		purchase := &c.Rules[3].Details[0]
+		purchase.Bindings[0].MinorUnits, purchase.Free = true, []string{"body.list_price"}
+	}})
 	// Only an agent's first call of an API is guessed.
 	guessing, told := (*user).restart, func(u *user) { u.restart(); u.want(http.StatusOK, u.Shop.URL+"/open/a", "") }
 	for name, c := range map[string]struct{ first, retry func(*user) }{
 		"both tries": {guessing, guessing}, "the first try": {guessing, told}, "the retry": {told, guessing},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			u := loggedIn(t, pacttest.Options{Issuer: silentAllDay, Gate: func(c *gate.Config) {
-				purchase := &c.Rules[3].Details[0]
-				purchase.Bindings[0].MinorUnits, purchase.Free = true, []string{"body.list_price"}
-			}})
+			u := alice.anew(t)
 			u.callOnce("/orders", `{"merchant":"Acme","item":"Widget","currency":"USD","total":200,"list_price":"2.00"}`, unknownOrder)
 			c.first(u)
 			u.afterDelivery(func() (*http.Response, error) { return nil, io.ErrUnexpectedEOF })

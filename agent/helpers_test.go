@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -31,6 +33,8 @@ type user struct {
 	answer func(context.Context, string) (string, error)
 	// intercept, if set, stands between the agents and the network.
 	intercept func(*http.Request) (*http.Response, error)
+	// earlier counts the shop's deliveries in earlier cases of a table.
+	earlier int
 
 	mu      sync.Mutex
 	prompts []agent.Prompt
@@ -66,6 +70,23 @@ func loggedIn(t *testing.T, options pacttest.Options) *user {
 	u := newUser(t, options)
 	u.login(u.Shop.URL)
 	return u
+}
+
+func silentAllDay(c *issuer.Config) { c.HostPolicies[0].DailyCount = 100 }
+
+// shopper buys up to 50 USD silently, as often as she likes.
+func shopper(t *testing.T) *user { return loggedIn(t, pacttest.Options{Issuer: silentAllDay}) }
+
+// anew returns her with the same login and nothing else on record. The cases of a
+// table take turns in one world, since starting one costs more than most of them.
+func (u *user) anew(t *testing.T) *user {
+	t.Helper()
+	for _, kind := range []string{"routes", "orders"} {
+		must(t, os.RemoveAll(filepath.Join(u.home, kind)))
+	}
+	next := &user{World: u.World, t: t, home: u.home, browser: u.browser, answer: u.browser.Approve, earlier: len(u.Shop.Deliveries())}
+	next.agent = next.newAgent(agent.Config{})
+	return next
 }
 
 // newAgent stands for another process on the same machine.
@@ -203,7 +224,7 @@ func (u *user) tryToBuy(total string) error {
 
 func (u *user) expect(prompts, deliveries int) {
 	u.t.Helper()
-	if got := len(u.Shop.Deliveries()); len(u.prompts) != prompts || got != deliveries {
+	if got := len(u.Shop.Deliveries()) - u.earlier; len(u.prompts) != prompts || got != deliveries {
 		u.t.Fatalf("got %d prompts and %d deliveries, want %d and %d", len(u.prompts), got, prompts, deliveries)
 	}
 }

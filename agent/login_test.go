@@ -245,3 +245,22 @@ func TestLogoutWithoutTheIssuer(t *testing.T) {
 		t.Errorf("left %v", u.files("*"))
 	}
 }
+
+func TestTheIssuerOfAgentsIsChosen(t *testing.T) {
+	t.Parallel()
+	u := newUser(t, pacttest.Options{})
+	u.intercept = func(r *http.Request) (*http.Response, error) {
+		if strings.Contains(r.URL.Path, "oauth-protected-resource") {
+			return reply(http.StatusOK, `{"resource":"`+u.Shop.URL+`","authorization_servers":["`+u.Issuer.URL+`/standard","`+u.Issuer.URL+`"]}`), nil
+		}
+		if r.URL.Path == "/.well-known/oauth-authorization-server/standard" {
+			return reply(http.StatusOK, `{"issuer":"`+u.Issuer.URL+`/standard","token_endpoint":"`+u.Issuer.URL+`/standard/token","jwks_uri":"`+u.Issuer.URL+`/jwks"}`), nil
+		}
+		return forward(r)
+	}
+	wantText(t, u.tryToBuy("1"), `not logged in at "`+u.Issuer.URL+`"`)
+	if got := u.login(u.Shop.URL).Issuer; got != u.Issuer.URL {
+		t.Errorf("logged in at %s", got)
+	}
+	u.buy("1")
+}

@@ -19,8 +19,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer"
 )
 
-func silentAllDay(c *issuer.Config) { c.HostPolicies[0].DailyCount = 100 }
-
 // restart ends the agent and starts another, as each pact-agent call does.
 func (u *user) restart() {
 	u.t.Helper()
@@ -92,6 +90,14 @@ func TestAnApprovalThatWasLeftIsNotForAnythingElse(t *testing.T) {
 
 func TestAnOrderThatMayHaveBeenMadeIsRepeatedOnlyByThePerson(t *testing.T) {
 	t.Parallel()
+	troubles := make(chan http.HandlerFunc, 1)
+	alice := loggedIn(t, pacttest.Options{Issuer: silentAllDay, Upstream: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		select {
+		case trouble := <-troubles:
+			trouble(w, r)
+		default:
+		}
+	})})
 	for name, c := range map[string]struct {
 		trouble func(w http.ResponseWriter, r *http.Request, giveUp func())
 		said    bool // the first try's error or header says that it may have been made
@@ -107,15 +113,10 @@ func TestAnOrderThatMayHaveBeenMadeIsRepeatedOnlyByThePerson(t *testing.T) {
 		}, false},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+			u := alice.anew(t)
 			ctx, giveUp := context.WithCancel(t.Context())
 			defer giveUp()
-			var troubled atomic.Bool
-			u := loggedIn(t, pacttest.Options{Issuer: silentAllDay, Upstream: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-				if !troubled.Swap(true) {
-					c.trouble(w, r, giveUp)
-				}
-			})})
+			troubles <- func(w http.ResponseWriter, r *http.Request) { c.trouble(w, r, giveUp) }
 			r, err := http.NewRequestWithContext(ctx, http.MethodPost, u.Shop.URL+"/orders", strings.NewReader(pacttest.Order("5")))
 			must(t, err)
 			r.Header.Set("Content-Type", "application/json")
@@ -149,7 +150,7 @@ func TestAnOrderThatMayHaveBeenMadeIsRepeatedOnlyByThePerson(t *testing.T) {
 
 func TestDoubtOutlivesAKilledProcessAndAReadOnlyHome(t *testing.T) {
 	t.Parallel()
-	u := loggedIn(t, pacttest.Options{Issuer: silentAllDay})
+	u := shopper(t)
 	orders, snapshot := filepath.Join(u.home, "orders"), filepath.Join(t.TempDir(), "orders")
 	u.intercept = func(r *http.Request) (*http.Response, error) {
 		response, err := forward(r)
@@ -244,37 +245,4 @@ func TestAUsedUpTokenIsReplaced(t *testing.T) {
 	if got := passed.Load(); got != 3+requests || len(u.prompts) > 0 {
 		t.Errorf("%d passed, after %d prompts", got, len(u.prompts))
 	}
-}
-
-func TestARequestLapsesWhenItsCallerGivesUp(t *testing.T) {
-	t.Parallel()
-	u := loggedIn(t, pacttest.Options{})
-	u.answer = ignore
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
-	defer cancel()
-	asked := u.Now()
-	_, _, err := do(ctx, u.agent, u.Shop.URL+"/orders", pacttest.Order("80"))
-	wantIs(t, err, agent.ErrTimedOut)
-	if open := u.prompts[0].Deadline.Sub(asked); open > 2*time.Minute+5*time.Second {
-		t.Errorf("the person is asked for %s", open)
-	}
-}
-
-func TestTheIssuerOfAgentsIsChosen(t *testing.T) {
-	t.Parallel()
-	u := newUser(t, pacttest.Options{})
-	u.intercept = func(r *http.Request) (*http.Response, error) {
-		if strings.Contains(r.URL.Path, "oauth-protected-resource") {
-			return reply(http.StatusOK, `{"resource":"`+u.Shop.URL+`","authorization_servers":["`+u.Issuer.URL+`/standard","`+u.Issuer.URL+`"]}`), nil
-		}
-		if r.URL.Path == "/.well-known/oauth-authorization-server/standard" {
-			return reply(http.StatusOK, `{"issuer":"`+u.Issuer.URL+`/standard","token_endpoint":"`+u.Issuer.URL+`/standard/token","jwks_uri":"`+u.Issuer.URL+`/jwks"}`), nil
-		}
-		return forward(r)
-	}
-	wantText(t, u.tryToBuy("1"), `not logged in at "`+u.Issuer.URL+`"`)
-	if got := u.login(u.Shop.URL).Issuer; got != u.Issuer.URL {
-		t.Errorf("logged in at %s", got)
-	}
-	u.buy("1")
 }

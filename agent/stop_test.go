@@ -23,6 +23,7 @@ func (u *user) press(path, label string) {
 }
 
 func TestAStoppedAgentAsksUntilItIsResumed(t *testing.T) {
+	t.Parallel()
 	for name, stop := range map[string]func(*user){
 		"by the person": func(u *user) { u.press("/dashboard", "Stop") },
 		"by the operator": func(u *user) {
@@ -55,6 +56,7 @@ func TestAStoppedAgentAsksUntilItIsResumed(t *testing.T) {
 }
 
 func TestACancelledRequestHasItsCause(t *testing.T) {
+	t.Parallel()
 	for cause, cancel := range map[string]func(*user){
 		"the agent was stopped": func(u *user) { u.press("/dashboard", "Stop") },
 		"the person signed out": func(u *user) {

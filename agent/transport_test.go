@@ -137,7 +137,7 @@ func TestNoCredentialsForAnotherHostOrOverPlainHTTP(t *testing.T) {
 
 func TestWhatMayHaveReachedTheAPIIsNotRepeated(t *testing.T) {
 	t.Parallel()
-	lost := errors.New("connection reset")
+	alice, lost := shopper(t), errors.New("connection reset")
 	for name, c := range map[string]struct {
 		// instead is what the agent gets after its request has been delivered.
 		instead func() (*http.Response, error)
@@ -154,7 +154,7 @@ func TestWhatMayHaveReachedTheAPIIsNotRepeated(t *testing.T) {
 		}, 403},
 	} {
 		t.Run(name, func(t *testing.T) {
-			u := loggedIn(t, pacttest.Options{})
+			u := alice.anew(t)
 			u.afterDelivery(c.instead)
 			status, _, err := do(t.Context(), u.agent, u.Shop.URL+"/orders", pacttest.Order("1"))
 			if last := u.sent[len(u.sent)-1]; status != c.status || errors.Is(err, lost) != (c.status == 0) || last.URL.Path != "/orders" {
@@ -167,6 +167,7 @@ func TestWhatMayHaveReachedTheAPIIsNotRepeated(t *testing.T) {
 
 func TestAnAPIThatIsNeverSatisfied(t *testing.T) {
 	t.Parallel()
+	alice := loggedIn(t, pacttest.Options{})
 	for name, c := range map[string]struct {
 		answer       func(n int) *http.Response
 		sends, asked int
@@ -184,7 +185,7 @@ func TestAnAPIThatIsNeverSatisfied(t *testing.T) {
 		}, 4, 3},
 	} {
 		t.Run(name, func(t *testing.T) {
-			u, sends := loggedIn(t, pacttest.Options{}), 0
+			u, sends := alice.anew(t), 0
 			u.intercept = func(r *http.Request) (*http.Response, error) {
 				if r.URL.Path != "/open/a" || r.Header.Get("DPoP") == "" {
 					return forward(r)

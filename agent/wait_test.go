@@ -24,8 +24,7 @@ type asked struct {
 	pauses int
 }
 
-// waitingFor has the gate ask, for an hour, and calls then at each pause.
-func waitingFor(t *testing.T, then func(u *asked)) *asked {
+func newAsked(t *testing.T) *asked {
 	u := &asked{}
 	u.user = loggedIn(t, pacttest.Options{
 		Gate: func(c *gate.Config) { c.Rules[3].Details[0].Reusable = true }, // so that a repeat gets as far as the stand-in
@@ -36,6 +35,12 @@ func waitingFor(t *testing.T, then func(u *asked)) *asked {
 		}),
 	})
 	u.link = u.Issuer.URL + "/approve/by-the-gate"
+	return u
+}
+
+// waitingFor begins a case: the gate asks, for an hour, and then is called at each pause.
+func (u *asked) waitingFor(t *testing.T, then func(u *asked)) *asked {
+	u.user, u.gate, u.made, u.pauses = u.anew(t), pacttest.Asking{}, 0, 0
 	u.gate.Say("approval_pending", u.link, 3600)
 	u.agent = u.newAgent(agent.Config{After: func(d time.Duration) <-chan time.Time {
 		if u.gate.Refused() > 0 {
@@ -56,13 +61,13 @@ func waitingFor(t *testing.T, then func(u *asked)) *asked {
 
 func TestTheGatesApprovalIsWaitedFor(t *testing.T) {
 	t.Parallel()
+	alice := newAsked(t)
 	for name, c := range map[string]struct {
 		path, body string
 		prompts    int
 	}{"with no approval": {"/open/a", "{}", 1}, "with a scope": {"/orders/1", "", 2}, "with details": {"/orders", pacttest.Order("80"), 2}} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			u := waitingFor(t, func(u *asked) {
+			u := alice.waitingFor(t, func(u *asked) {
 				switch u.pauses {
 				case 15:
 					u.Advance(11 * time.Minute) // which no token outlasts
@@ -81,8 +86,9 @@ func TestTheGatesApprovalIsWaitedFor(t *testing.T) {
 
 func TestARateThatOutlastsTheWaitIsReported(t *testing.T) {
 	t.Parallel()
+	alice := newAsked(t)
 	for retryAfter, want := range map[string]int{"600": http.StatusOK, "7200": http.StatusTooManyRequests} {
-		u := waitingFor(t, func(u *asked) {
+		u := alice.waitingFor(t, func(u *asked) {
 			u.gate.Say("", "", 0)
 			if u.intercept = nil; u.pauses == 1 {
 				u.intercept = func(*http.Request) (*http.Response, error) {
@@ -102,7 +108,7 @@ func refusing(body string) func(*asked) {
 
 func TestAStopDuringAWaitAsksNobodyAgain(t *testing.T) {
 	t.Parallel()
-	u := waitingFor(t, func(u *asked) {
+	u := newAsked(t).waitingFor(t, func(u *asked) {
 		if u.pauses == 1 {
 			u.press("/dashboard", "Stop")
 		}
@@ -117,6 +123,7 @@ func TestAStopDuringAWaitAsksNobodyAgain(t *testing.T) {
 
 func TestAWaitEndsWithoutAskingAnew(t *testing.T) {
 	t.Parallel()
+	alice := newAsked(t)
 	for name, c := range map[string]struct {
 		then    func(*asked)
 		want    error
@@ -144,8 +151,7 @@ func TestAWaitEndsWithoutAskingAnew(t *testing.T) {
 		}, agent.ErrMaybeMade, "unexpected EOF", 1},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			u := waitingFor(t, c.then)
+			u := alice.waitingFor(t, c.then)
 			if name == "lapsed" {
 				u.gate.Say("approval_pending", "", 30)
 			}
@@ -161,7 +167,7 @@ func TestAWaitEndsWithoutAskingAnew(t *testing.T) {
 
 func TestAWaitOutlastsAnOutageOfTheGate(t *testing.T) {
 	t.Parallel()
-	u := waitingFor(t, func(u *asked) {
+	u := newAsked(t).waitingFor(t, func(u *asked) {
 		u.intercept = nil
 		switch u.pauses {
 		case 1:
@@ -182,7 +188,7 @@ func TestAWaitOutlastsAnOutageOfTheGate(t *testing.T) {
 
 func TestOnlyAnIssuersPageIsShownForTheGate(t *testing.T) {
 	t.Parallel()
-	u := waitingFor(t, func(u *asked) { u.gate.Say("", "", 0) })
+	u := newAsked(t).waitingFor(t, func(u *asked) { u.gate.Say("", "", 0) })
 	_, _, err := do(noprompt.Mark(t.Context()), u.agent, u.Shop.URL+"/open/a", "")
 	wantIs(t, err, noprompt.ErrNeedsApproval)
 	u.gate.Say("approval_pending", "https://elsewhere.test/approve", 600)
