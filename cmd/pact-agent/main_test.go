@@ -17,7 +17,21 @@ import (
 	"github.com/caddy-pact/caddy-pact/agent"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/pacttest"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/saved"
+	"github.com/caddy-pact/caddy-pact/issuer"
 )
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// startWorld signs ID tokens by EdDSA, since an RSA key takes longer to make than a test to run.
+func startWorld(t *testing.T, options pacttest.Options) *pacttest.World {
+	options.Issuer = func(c *issuer.Config) { c.Clients[0].IDTokenAlgorithm = "EdDSA" }
+	return pacttest.Start(t, options)
+}
 
 // shell runs commands, with a person who reads stderr and answers each link in it.
 type shell struct {
@@ -52,7 +66,8 @@ func (s *shell) run(code int, phrase string, args ...string) {
 }
 
 func TestFromLoginToLogout(t *testing.T) {
-	w := pacttest.Start(t, pacttest.Options{})
+	t.Parallel()
+	w := pacttest.Start(t, pacttest.Options{}) // with the default algorithm
 	browser, orders := w.Browser("alice"), w.Shop.URL+"/orders"
 	s := &shell{t: t, config: agent.Config{Home: t.TempDir(), Now: w.Now, After: w.After}, answer: browser.Approve}
 	s.run(exitNotLoggedIn, "[]", "status", "--json")
@@ -95,21 +110,20 @@ func TestFromLoginToLogout(t *testing.T) {
 }
 
 func TestAPrivateCAIsTrustedByFlagOrVariable(t *testing.T) {
-	w, file := pacttest.Start(t, pacttest.Options{TLS: true}), filepath.Join(t.TempDir(), "ca.crt")
+	w, file := startWorld(t, pacttest.Options{TLS: true}), filepath.Join(t.TempDir(), "ca.crt")
 	s := &shell{t: t, config: agent.Config{Home: t.TempDir(), Now: w.Now, After: w.After}, answer: w.Browser("alice").Approve}
 	s.run(exitFailure, "unknown authority", "login", w.Shop.URL+"/orders")
 	s.run(exitUsage, file, "login", "--ca-file", file, w.Shop.URL+"/orders")
-	if err := os.WriteFile(file, w.Issuer.Certificate().Raw, 0o600); err != nil {
-		t.Fatal(err)
-	}
+	must(t, os.WriteFile(file, w.Issuer.Certificate().Raw, 0o600))
 	s.run(0, "Logged in", "login", "--ca-file", file, w.Shop.URL+"/orders")
 	t.Setenv("PACT_AGENT_CA_FILE", file)
 	s.run(0, "ok", "call", w.Shop.URL+"/orders", "--json", pacttest.Order("1"))
 }
 
 func TestRetriesOfOneCallBuyOnce(t *testing.T) {
+	t.Parallel()
 	var troubled atomic.Bool
-	w := pacttest.Start(t, pacttest.Options{Upstream: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	w := startWorld(t, pacttest.Options{Upstream: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		if troubled.Load() {
 			w.WriteHeader(http.StatusGatewayTimeout)
 		}
@@ -134,13 +148,12 @@ func TestRetriesOfOneCallBuyOnce(t *testing.T) {
 }
 
 func TestARemovedMachineIsToldWhatHappenedAndWhatToDo(t *testing.T) {
-	w := pacttest.Start(t, pacttest.Options{})
+	t.Parallel()
+	w := startWorld(t, pacttest.Options{})
 	browser, orders := w.Browser("alice"), w.Shop.URL+"/orders"
 	s := &shell{t: t, config: agent.Config{Home: t.TempDir(), Now: w.Now, After: w.After}, answer: browser.Approve}
 	s.run(0, "Logged in", "login", orders)
-	if err := browser.Press(t.Context(), w.Issuer.URL+"/dashboard", "Remove"); err != nil {
-		t.Fatal(err)
-	}
+	must(t, browser.Press(t.Context(), w.Issuer.URL+"/dashboard", "Remove"))
 	const why = "this machine was removed there, consent was withdrawn, or it expired"
 	s.run(exitNotLoggedIn, why+"; if you trust this API, run: pact-agent login "+orders, "call", orders, "--json", pacttest.Order("1"))
 	s.run(exitNotLoggedIn, why+"\n  remedy   pact-agent login "+w.Issuer.URL, "status")
@@ -169,9 +182,7 @@ func TestCallIsLikeCurl(t *testing.T) {
 	}))
 	defer echo.Close()
 	file := filepath.Join(t.TempDir(), "body")
-	if err := os.WriteFile(file, []byte("a\x1b\nb"), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	must(t, os.WriteFile(file, []byte("a\x1b\nb"), 0o600))
 	s := &shell{t: t, config: agent.Config{Home: t.TempDir()}, stdin: "[1]"}
 	s.run(0, "GET||1,2, 3|", "call", echo.URL, "-H", "X-A: 1", "-H", "x-a:2, 3")
 	s.run(0, "POST|application/x-www-form-urlencoded||a=1,2&b=2", "call", "-d", "a=1,2", "-d", "b=2", echo.URL)

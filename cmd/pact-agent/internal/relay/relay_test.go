@@ -189,8 +189,9 @@ func TestProgressCarriesTheLink(t *testing.T) {
 
 func TestDismissedElicitationStillGivesTheLink(t *testing.T) {
 	t.Parallel()
-	for _, client := range []string{older, newer} {
-		r := newRig(t, newer).login().connect(client, "cancel", 300*time.Millisecond)
+	// Only a stateless client's retry waits, as any repeat does.
+	for client, wait := range map[string]time.Duration{older: time.Hour, newer: 50 * time.Millisecond} {
+		r := newRig(t, newer).login().connect(client, "cancel", wait)
 		r.expect(r.call("buy", order), "^error: This call needs.*/approve/")
 	}
 }

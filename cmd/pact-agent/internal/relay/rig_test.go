@@ -85,10 +85,14 @@ func (l *lockedText) String() string {
 	return l.text.String()
 }
 
+// eachPairing runs test for each revision on either side. Under -short the two sides always differ.
 func eachPairing(t *testing.T, test func(t *testing.T, client, server string)) {
 	t.Parallel()
 	for _, client := range []string{older, newer} {
 		for _, server := range []string{older, newer} {
+			if testing.Short() && client == server {
+				continue
+			}
 			t.Run(client+" to "+server, func(t *testing.T) {
 				t.Parallel()
 				test(t, client, server)

@@ -1,4 +1,4 @@
-package localproxy
+package main
 
 import (
 	"bufio"
@@ -16,21 +16,15 @@ import (
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/agent"
+	"github.com/caddy-pact/caddy-pact/cmd/pact-agent/internal/localproxy"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/pacttest"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/saved"
 )
 
 const sesame = "0123456789abcdef"
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func start(t *testing.T, api string, transport http.RoundTripper) string {
-	handler, err := New(Config{URL: api, Secret: sesame, Transport: transport})
+func startProxy(t *testing.T, api string, transport http.RoundTripper) string {
+	handler, err := localproxy.New(localproxy.Config{URL: api, Secret: sesame, Transport: transport})
 	must(t, err)
 	server := httptest.NewServer(handler)
 	t.Cleanup(server.Close)
@@ -68,7 +62,7 @@ func TestOnlyLocalProgramsWithTheSecretPass(t *testing.T) {
 		w.Header().Set("Location", r.URL.Query().Get("to"))
 	}))
 	defer api.Close()
-	proxy, host := start(t, api.URL+"/v1", http.DefaultTransport), api.Listener.Addr().String()
+	proxy, host := startProxy(t, api.URL+"/v1", http.DefaultTransport), api.Listener.Addr().String()
 	for _, c := range []struct{ line, headers, status, code string }{
 		{"GET /a", local, "401", "invalid_proxy_secret"},
 		{"GET /a", local + "Authorization: Bearer " + sesame[1:] + "\r\n", "401", "invalid_proxy_secret"},
@@ -114,14 +108,15 @@ func TestRefusalsReachTheAgentUnpacked(t *testing.T) {
 		packed.Close()
 	}))
 	defer api.Close()
-	answer := ask(t, start(t, api.URL, http.DefaultTransport), "GET /", honest+"Accept-Encoding: gzip, zstd\r\n", "", refusal)
+	answer := ask(t, startProxy(t, api.URL, http.DefaultTransport), "GET /", honest+"Accept-Encoding: gzip, zstd\r\n", "", refusal)
 	if strings.Contains(answer, "Content-Encoding") {
 		t.Errorf("got %q", answer)
 	}
 }
 
 func TestApprovalsAndTheirFailures(t *testing.T) {
-	w := pacttest.Start(t, pacttest.Options{})
+	t.Parallel()
+	w := startWorld(t, pacttest.Options{})
 	alice := w.Browser("alice")
 	answers, pages := make(chan func(context.Context, string) (string, error), 1), make(chan string, 3)
 	a, err := agent.New(agent.Config{Home: t.TempDir(), Now: w.Now, After: w.After, OnPrompt: func(p agent.Prompt) {
@@ -131,7 +126,7 @@ func TestApprovalsAndTheirFailures(t *testing.T) {
 		}
 	}})
 	must(t, err)
-	proxy := start(t, w.Shop.URL, a)
+	proxy := startProxy(t, w.Shop.URL, a)
 	buy := func(fragments ...string) {
 		t.Helper()
 		ask(t, proxy, "POST /orders", honest+"Content-Type: application/json\r\nPact-Message: A gift\r\n", pacttest.Order("80"), fragments...)
@@ -154,9 +149,9 @@ func TestApprovalsAndTheirFailures(t *testing.T) {
 		t.Errorf("delivered %v", got)
 	}
 
-	handler, err := New(Config{URL: w.Shop.URL, Secret: sesame, Transport: a})
+	handler, err := localproxy.New(localproxy.Config{URL: w.Shop.URL, Secret: sesame, Transport: a})
 	must(t, err)
-	huge, answer := httptest.NewRequest(http.MethodPost, "/orders", strings.NewReader(strings.Repeat("x", maxBody+1))), httptest.NewRecorder()
+	huge, answer := httptest.NewRequest(http.MethodPost, "/orders", strings.NewReader(strings.Repeat("x", 32<<20+1))), httptest.NewRecorder()
 	huge.Host, huge.Header = "localhost", http.Header{"Authorization": {"Bearer " + sesame}}
 	if handler.ServeHTTP(answer, huge); answer.Code != http.StatusRequestEntityTooLarge {
 		t.Errorf("a huge body got %d %s", answer.Code, answer.Body)
@@ -171,7 +166,7 @@ func TestAnswersAreStreamed(t *testing.T) {
 		<-r.Context().Done()
 	}))
 	t.Cleanup(api.Close)
-	request, err := http.NewRequest(http.MethodGet, "http://"+start(t, api.URL, http.DefaultTransport), nil)
+	request, err := http.NewRequest(http.MethodGet, "http://"+startProxy(t, api.URL, http.DefaultTransport), nil)
 	must(t, err)
 	request.Header.Set("Authorization", "Bearer "+sesame)
 	response, err := (&http.Client{Timeout: 10 * time.Second}).Do(request)
@@ -189,23 +184,23 @@ func wantError(t *testing.T, err error, reason string) {
 	}
 }
 
-func TestBadConfigurations(t *testing.T) {
-	for reason, cfg := range map[string]Config{
+func TestTheProxyRefusesBadConfigurations(t *testing.T) {
+	for reason, cfg := range map[string]localproxy.Config{
 		"must use https": {URL: "http://api.test", Secret: sesame},
 		"query":          {URL: "https://api.test?a=b", Secret: sesame},
 		"at least 16":    {URL: "https://api.test", Secret: sesame[1:]},
 		"no spaces":      {URL: "https://api.test", Secret: sesame + " x"},
 	} {
-		_, err := New(cfg)
+		_, err := localproxy.New(cfg)
 		wantError(t, err, reason)
 	}
 	for _, address := range []string{":0", "0.0.0.0:0", "[::]:0", "api.test:0", "127.0.0.1"} {
-		_, err := Listen(address)
+		_, err := localproxy.Listen(address)
 		wantError(t, err, "expected a loopback address")
 	}
-	_, err := Listen("unix:@abstract")
+	_, err := localproxy.Listen("unix:@abstract")
 	wantError(t, err, "needs a path")
-	listener, err := Listen("localhost:0")
+	listener, err := localproxy.Listen("localhost:0")
 	must(t, err)
 	listener.Close()
 }
@@ -217,35 +212,35 @@ func wantPrivate(t *testing.T, path string) {
 	}
 }
 
-func TestFiles(t *testing.T) {
+func TestTheProxysFilesArePrivate(t *testing.T) {
 	socket, file := filepath.Join(t.TempDir(), "s"), filepath.Join(t.TempDir(), "secret")
-	listener, err := Listen("unix:" + socket)
+	listener, err := localproxy.Listen("unix:" + socket)
 	must(t, err)
 	wantPrivate(t, socket)
-	_, err = Listen("unix:" + socket)
+	_, err = localproxy.Listen("unix:" + socket)
 	wantError(t, err, "in use")
 	listener.(*net.UnixListener).SetUnlinkOnClose(false) // as after a crash
 	listener.Close()
-	listener, err = Listen("unix:" + socket)
+	listener, err = localproxy.Listen("unix:" + socket)
 	must(t, err)
 	listener.Close()
 
-	made, err := SecretFile(file)
+	made, err := localproxy.SecretFile(file)
 	must(t, err)
 	wantPrivate(t, file)
-	_, err = Listen("unix:" + file)
+	_, err = localproxy.Listen("unix:" + file)
 	wantError(t, err, "in use")
-	if read, err := SecretFile(file); err != nil || read != made || len(made) < minSecret {
+	if read, err := localproxy.SecretFile(file); err != nil || read != made || len(made) < 16 {
 		t.Errorf("made %q, read %q, %v", made, read, err)
 	}
 	must(t, os.Chmod(file, 0o640))
-	_, err = SecretFile(file)
+	_, err = localproxy.SecretFile(file)
 	wantError(t, err, "chmod 600")
 }
 
 func TestTheSecretIsReadHoweverSaved(t *testing.T) {
 	saved.Each(t, "0123456789abcdef", func(t *testing.T, file string) {
-		if got, err := SecretFile(file); got != "0123456789abcdef" || err != nil {
+		if got, err := localproxy.SecretFile(file); got != "0123456789abcdef" || err != nil {
 			t.Errorf("got %q, %v", got, err)
 		}
 	})

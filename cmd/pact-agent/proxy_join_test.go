@@ -1,4 +1,4 @@
-package localproxy
+package main
 
 import (
 	"context"
@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/caddy-pact/caddy-pact/agent"
+	"github.com/caddy-pact/caddy-pact/cmd/pact-agent/internal/localproxy"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/pacttest"
 )
 
@@ -25,14 +26,14 @@ type desk struct {
 }
 
 func newDesk(t *testing.T, upstream http.HandlerFunc) *desk {
-	d := &desk{World: pacttest.Start(t, pacttest.Options{Upstream: upstream}), t: t, prompts: make(chan agent.Prompt, 9), polls: make(chan time.Time)}
+	d := &desk{World: startWorld(t, pacttest.Options{Upstream: upstream}), t: t, prompts: make(chan agent.Prompt, 9), polls: make(chan time.Time)}
 	a, err := agent.New(agent.Config{
 		Home: t.TempDir(), Now: d.Now, After: func(time.Duration) <-chan time.Time { return d.polls }, OnPrompt: func(p agent.Prompt) { d.prompts <- p },
 	})
 	must(t, err)
 	_, err = a.Login(agent.WithPrompt(t.Context(), d.approve), agent.LoginOptions{URL: d.Shop.URL})
 	must(t, err)
-	d.handler, err = New(Config{URL: d.Shop.URL, Secret: sesame, Transport: a})
+	d.handler, err = localproxy.New(localproxy.Config{URL: d.Shop.URL, Secret: sesame, Transport: a})
 	must(t, err)
 	return d
 }
