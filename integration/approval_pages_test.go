@@ -14,25 +14,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 )
 
-const gateWithApprovers = `
-	pact_gate {
-		issuer {$AUTH}
-		audience shop
-		hold 0
-		allow POST /scripts {
-			ask {
-				title "Run a script"
-			}
-		}
-		allow POST /refunds {
-			ask managers {
-				title "Refund an order"
-				passkey
-			}
-		}
-	}
-`
-
 // basket comes to 1,369.50, with the cheap entry last.
 const (
 	basketItems = `[{"sku":"DESK-140","name":"Standing desk, oak","qty":1,"price":"899.40"},{"sku":"CHAIR-2","name":"Chair","qty":2,"price":"200.00"},
@@ -49,8 +30,7 @@ type tour struct {
 
 func TestApprovalPagesOnASlowNarrowPhone(t *testing.T) {
 	t.Parallel()
-	config := strings.NewReplacer(embeddedGate, gateWithApprovers, "allow_private_fetch", "group managers ann").Replace(approvingShop)
-	p := tour{newDelegateAt(t, config), t}
+	p := tour{newDelegateAt(t, askingShop), t}
 	p.browser.Narrow().Zone("Asia/Tokyo")
 	p.readABasket()
 	p.answerLate()
@@ -164,30 +144,24 @@ func (p tour) signAnAgentIn() {
 
 func (p tour) askAtTheGate() {
 	t, b := p.t, p.browser
-	id := p.ask(t, "scope", "openid")
-	b.Open(p.page(id)).Press("Approve").Await("can go ahead")
-	caller := p.exchange(t, p.redeem(t, id), "resource", p.env["SITE"])
+	caller := p.atTheSite(t, "openid")
 	pending := func(route, body string) string {
-		var answer struct {
-			URL string `json:"approval_url"`
-		}
-		caller.Post(p.env["SITE"]+route, body).Send(t).WantRefusal(t, http.StatusForbidden, "approval_pending").Decode(t, &answer)
-		return answer.URL
+		return pendingLink(t, caller.Post(p.env["SITE"]+route, body).Send(t))
 	}
 	b.Open(pending("/scripts", script)).Enter("Deny with a reason").TabTo("reason").Keys("Not today").Inspect("gate-question").Enter("Send and deny").Await("gets nothing")
 	caller.Post(p.env["SITE"]+"/scripts", script).Send(t).WantRefusal(t, http.StatusForbidden, "approval_denied", "Not today")
 
-	runPact(t, p.deployment, alicesPassword+"\n", "users", "add", "ann")
+	runPact(t, p.deployment, password+"\n", "users", "add", "ann")
 	refund := pending("/refunds", `{"order":7,"lines":`+basketItems+`}`)
 	b.Open(refund).Await("1 more must approve").Inspect("gate-waiting")
 	cancelled := p.ask(t, "scope", "openid")
 
 	b.ClearCookies()
-	b.Open(refund).Type("username", "ann").Type("password", alicesPassword).Press("Sign in").Await("your account has none").Inspect("gate-no-passkey")
+	b.Open(refund).Type("username", "ann").Type("password", password).Press("Sign in").Await("your account has none").Inspect("gate-no-passkey")
 	p.want("main buttons", `String(document.querySelectorAll(".primary").length)`, "0")
 	b.Enter("Deny").Await("will not go ahead").Inspect("gate-denied").Enter("All approvals").Await("Nothing needs").Inspect("approval-inbox-empty")
 
 	b.ClearCookies()
-	b.Open(p.env["AUTH"]+"/signin?return=/dashboard").Type("username", "alice").Type("password", alicesPassword).Press("Sign in").Await("Agents and apps")
+	b.Open(p.env["AUTH"]+"/signin?return=/dashboard").Type("username", "alice").Type("password", password).Press("Sign in").Await("Agents and apps")
 	b.Press("Stop Shopper").Await("is stopped").Open(p.page(cancelled)).Await("because the agent was stopped").Inspect("approval-cancelled")
 }

@@ -30,11 +30,11 @@ func TestBiometricApprovalInChromium(t *testing.T) {
 
 	// A fresh sign-in by password, and a form that has the password in place of a passkey's answer.
 	browser.Open(a.env["AUTH"] + "/signin?fresh=1").Evaluate(`document.querySelector("[name=username]").value = "alice"`)
-	browser.Type("password", alicesPassword).Press("Sign in").Await("Signed in as alice")
+	browser.Type("password", password).Press("Sign in").Await("Signed in as alice")
 	browser.Open(a.page(id)).Await("29.99").Evaluate(fmt.Sprintf(`{
 		delete %[1]s.dataset.passkey;
 		%[1]s.form.append(Object.assign(document.createElement("input"), {type: "hidden", name: "password", value: %[2]q}));
-		"" }`, approveButton, alicesPassword))
+		"" }`, approveButton, password))
 	wantRefused(id, "No passkey answered")
 
 	challenge := browser.Open(a.page(cheaper)).Evaluate(approveButton + `.dataset.passkey`)

@@ -22,19 +22,24 @@ const askingGate = `
 				passkey
 			}
 		}
+		allow POST /refunds {
+			ask managers {
+				title "Refund an order"
+				passkey
+			}
+		}
 	}
 `
+
+var askingShop = strings.NewReplacer(embeddedGate, askingGate, "allow_private_fetch", "group managers ann").Replace(approvingShop)
 
 const script = `{"minutes":30,"secret":"hunter2","options":{"dry_run":false,"hosts":["db-1","db-2"],"retries":"3"},
 	"source":"if x:\n    a()\n\tb()\nprint('a line that is far too long for the screen of a phone')\n"}`
 
 func TestAnApprovalThatTheGateAskedForOutlivesCrashes(t *testing.T) {
 	t.Parallel()
-	a := newDelegate(t)
-	harness.Check(t, a.Reload(strings.Replace(approvingShop, embeddedGate, askingGate, 1)))
-	id := a.ask(t, "scope", "openid")
-	a.browser.Open(a.page(id)).Press("Approve").Await("can go ahead")
-	agent, scripts := a.exchange(t, a.redeem(t, id), "resource", a.env["SITE"]), a.env["SITE"]+"/scripts"
+	a := newDelegateAt(t, askingShop)
+	agent, scripts := a.atTheSite(t, "openid"), a.env["SITE"]+"/scripts"
 	send := func() (r harness.Response) {
 		// After a crash, proofs are refused until they must be newer than it.
 		harness.Eventually(t, "a proof to be taken", func() bool {
@@ -43,13 +48,7 @@ func TestAnApprovalThatTheGateAskedForOutlivesCrashes(t *testing.T) {
 		})
 		return r
 	}
-	pending := func() string {
-		var answer struct {
-			URL string `json:"approval_url"`
-		}
-		send().WantRefusal(t, http.StatusForbidden, "approval_pending").Decode(t, &answer)
-		return answer.URL
-	}
+	pending := func() string { return pendingLink(t, send()) }
 
 	page := pending()
 	a.CrashAndRestart()

@@ -4,22 +4,18 @@ import (
 	"bytes"
 	"compress/gzip"
 	"io"
-	"net/http"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
 )
 
-func gzipped(t *testing.T, text string) string {
-	t.Helper()
+func gzipped(text string) string {
 	var packed bytes.Buffer
 	w := gzip.NewWriter(&packed)
-	_, err := io.WriteString(w, text)
-	harness.Check(t, err)
-	harness.Check(t, w.Close())
+	_, _ = io.WriteString(w, text) // a buffer takes everything
+	w.Close()
 	return packed.String()
 }
 
@@ -56,7 +52,7 @@ func TestBodiesAndLimits(t *testing.T) {
 	longOrder := orderWith(`"note":"` + strings.Repeat("x", 5000) + `"`)
 
 	for _, c := range []struct{ name, body, header, value string }{
-		{"gzip", gzipped(t, widgetOrder), "Content-Encoding", "gzip"},
+		{"gzip", gzipped(widgetOrder), "Content-Encoding", "gzip"},
 		{"a byte-order mark", "\ufeff" + widgetOrder, "Content-Type", "application/json"},
 		{"CRLF", strings.ReplaceAll(widgetOrder, ",", ",\r\n") + "\r\n", "Content-Type", "application/json"},
 		{"a charset", widgetOrder, "Content-Type", "application/json; charset=UTF-8"},
@@ -86,7 +82,7 @@ func TestBodiesAndLimits(t *testing.T) {
 		reason  string
 	}{
 		{"too long", buyer.Post(orders, longOrder), 413, "invalid_request", "max_body"},
-		{"too long once unpacked", buyer.Post(orders, gzipped(t, longOrder)).With("Content-Encoding", "gzip"), 413, "invalid_request", "max_body"},
+		{"too long once unpacked", buyer.Post(orders, gzipped(longOrder)).With("Content-Encoding", "gzip"), 413, "invalid_request", "max_body"},
 		{"too deep", buyer.Post(orders, orderWith(`"note":`+strings.Repeat("[", 65)+strings.Repeat("]", 65))), 400, "invalid_request", "64"},
 		{"with a huge exponent", buyer.Post(orders, `{"item":"Widget","total":1e-999999999,"currency":"USD"}`), 400, "invalid_request", "64"},
 		{"in UTF-16", buyer.Post(orders, utf16LE(widgetOrder)), 415, "invalid_request", "UTF-16"},
@@ -127,23 +123,7 @@ func TestBodiesAndLimits(t *testing.T) {
 
 	d.run(t, "of simultaneous orders on one approval, one passes", func(t *testing.T) {
 		buyer := d.buyer()
-		answers := make([]harness.Response, 16)
-		var senders sync.WaitGroup
-		for i := range answers {
-			senders.Go(func() { answers[i] = buyer.Post(orders, widgetOrder).Send(t) })
-		}
-		senders.Wait()
+		wantWinners(t, together(16, func(int) harness.Response { return buyer.Post(orders, widgetOrder).Send(t) }), 1, 403, "approval_spent")
 		d.api.TakeOne(t)
-		passed := 0
-		for _, answer := range answers {
-			if answer.Status == http.StatusOK {
-				passed++
-			} else {
-				wantSpent(t, answer)
-			}
-		}
-		if passed != 1 {
-			t.Errorf("%d orders passed", passed)
-		}
 	})
 }

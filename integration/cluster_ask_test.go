@@ -18,9 +18,7 @@ func TestTwoNodesAskOnceAndPassOnce(t *testing.T) {
 	}
 	alice := c.person(t, "Alice")
 	s := c.shopper(t, alice)
-	approved := member(t, s.poll(member(t, s.ask(s.assertion()).Send(t), "auth_req_id")).Send(t), "access_token")
-	agent := harness.Agent{Key: s.key, Token: member(t, c.call(s.key, c.paths.Token, "grant_type", "urn:ietf:params:oauth:grant-type:token-exchange",
-		"subject_token", approved, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token", "audience", "shop").Send(t), "access_token")}
+	agent := s.atTheShop(t, s.buySilently(t))
 
 	// The answer comes to the first node, while copies are held at the second, and then at both.
 	c.useOnly(t, c.node[0])
@@ -28,17 +26,14 @@ func TestTwoNodesAskOnceAndPassOnce(t *testing.T) {
 		send := func(i int) harness.Response {
 			return nodes[i%len(nodes)].send(t, agent.Post(c.site+"/refunds", fmt.Sprintf(`{"order":%d}`, round)))
 		}
-		var pending struct {
-			URL string `json:"approval_url"`
-		}
-		send(0).WantRefusal(t, http.StatusForbidden, "approval_pending").Decode(t, &pending)
+		link := pendingLink(t, send(0))
 		answers := make(chan []harness.Response)
 		go func() { answers <- together(20, send) }()
-		page := alice.Open(t, pending.URL)
+		page := alice.Open(t, link)
 		time.Sleep(time.Second / 2) // a copy that is later still is only asked about anew
 
 		answered := time.Now()
-		page.Submit(t, `value="approve"`, "decision", "approve")
+		page.Approve(t)
 		var passed []harness.Delivery
 		harness.Eventually(t, "the request", func() bool { passed = c.api.Take(); return len(passed) > 0 })
 		t.Logf("passed %s after the button", time.Since(answered))

@@ -2,7 +2,6 @@ package integration
 
 import (
 	"bytes"
-	"crypto/rand"
 	"net"
 	"slices"
 	"strings"
@@ -94,9 +93,8 @@ func TestRedisACLIsEnoughAndANarrowerOneIsNotReady(t *testing.T) {
 
 func TestOnlyANodeThatCountsRequestsNeedsRedisForThatToBeReady(t *testing.T) {
 	t.Parallel()
-	c := &nodes{postgres: harness.StartPostgres(t), redis: harness.StartRedis(t)}
+	c := prepareCluster(t)
 	c.redis.Do(slices.Concat([]string{"ACL", "SETUSER", "pact", "on", ">hunter2"}, strings.Fields(cluster.ACL), []string{"-get"})...)
-	c.env = harness.Env{"SECRET": rand.Text() + rand.Text()}
 	n := c.newNode(t, harness.Env{"REDIS": "redis://pact:hunter2@" + c.redis.Address})
 	site := func(lines string) string {
 		return `{

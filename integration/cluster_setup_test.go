@@ -1,20 +1,11 @@
 package integration
 
 import (
-	"crypto/ed25519"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/base64"
 	"fmt"
 	"maps"
-	"net/http"
-	"net/url"
 	"strings"
-	"sync"
 	"testing"
-	"time"
-
-	"github.com/go-json-experiment/json"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
@@ -84,19 +75,58 @@ type node struct {
 	toPostgres, toRedis *harness.Link
 }
 
+func newNodes(t *testing.T, site string) *nodes {
+	t.Helper()
+	api := harness.NewUpstream(t)
+	return &nodes{site: site, api: api, env: harness.Env{"SITE": site, "API": api.Address, "SECRET": rand.Text() + rand.Text(), "PAIRWISE": rand.Text() + rand.Text()}}
+}
+
+// prepareCluster starts the servers and the balancer, and no node.
+func prepareCluster(t *testing.T, redisArgs ...string) *nodes {
+	t.Helper()
+	balancer := harness.NewBalancer(t)
+	c := newNodes(t, balancer.Origin)
+	c.balancer, c.postgres, c.redis = balancer, harness.StartPostgres(t), harness.StartRedis(t, redisArgs...)
+	return c
+}
+
 // deployNodes starts both nodes at the same moment, on an empty database.
 func deployNodes(t *testing.T, redisArgs ...string) *nodes {
 	t.Helper()
-	c := &nodes{postgres: harness.StartPostgres(t), redis: harness.StartRedis(t, redisArgs...), api: harness.NewUpstream(t), balancer: harness.NewBalancer(t)}
-	c.site = c.balancer.Origin
-	c.env = harness.Env{"SITE": c.site, "API": c.api.Address, "SECRET": rand.Text() + rand.Text(), "PAIRWISE": rand.Text() + rand.Text()}
+	c := prepareCluster(t, redisArgs...)
 	c.node = [2]*node{c.newNode(t, nil), c.newNode(t, nil)}
 	for _, err := range together(2, func(i int) error { return c.node[i].start(t, clusterNode) }) {
 		harness.Check(t, err)
 	}
 	c.useBoth()
-	harness.Get(c.site+"/.well-known/openid-configuration").Send(t).WantStatus(t, 200).Decode(t, &c.paths)
+	c.discover(t)
 	return c
+}
+
+// sqliteNode is clusterNode with nothing but its data directory.
+var sqliteNode = strings.NewReplacer("database {env.DATABASE}", "", "redis {env.REDIS}", "").Replace(clusterNode)
+
+// prepareAlone sets up one node with no balancer, which has not started. It stands for both.
+func prepareAlone(t *testing.T, env harness.Env) (*nodes, *node) {
+	t.Helper()
+	n := &node{address: harness.NewAddress(t)}
+	n.site = "http://" + n.address
+	c := newNodes(t, n.site)
+	c.node, c.env["PORT"] = [2]*node{n, n}, fmt.Sprint(portOf(n.address))
+	maps.Copy(c.env, env)
+	n.Caddy = harness.NewCaddy(t, c.env)
+	return c, n
+}
+
+func (c *nodes) startAlone(t *testing.T, caddyfile string) {
+	t.Helper()
+	harness.Check(t, c.node[0].start(t, caddyfile))
+	c.discover(t)
+}
+
+func (c *nodes) discover(t *testing.T) {
+	t.Helper()
+	harness.Get(c.site+"/.well-known/openid-configuration").Send(t).WantStatus(t, 200).Decode(t, &c.paths)
 }
 
 func (c *nodes) newNode(t *testing.T, changes harness.Env) *node {
@@ -123,6 +153,20 @@ func (n *node) start(t *testing.T, caddyfile string) error {
 	return n.Start(t.Context(), n.WriteFile("Caddyfile", harness.Confine(caddyfile)))
 }
 
+func (n *node) pact(t *testing.T, args ...string) {
+	t.Helper()
+	if output, err := n.Run(append([]string{"pact"}, args...)...); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+}
+
+func (n *node) wantNoStart(t *testing.T, caddyfile, reason string) {
+	t.Helper()
+	if err := n.start(t, caddyfile); err == nil || !strings.Contains(err.Error(), reason) {
+		t.Fatalf("got %v, want %q", err, reason)
+	}
+}
+
 // send plays a balancer that has picked this node.
 func (n *node) send(t *testing.T, r harness.Request) harness.Response {
 	t.Helper()
@@ -136,61 +180,9 @@ func (n *node) admin(t *testing.T, method, path, body string) string {
 	return answer
 }
 
-// together makes n calls at once.
-func together[T any](n int, call func(i int) T) []T {
-	results := make([]T, n)
-	var running sync.WaitGroup
-	for i := range n {
-		running.Go(func() { results[i] = call(i) })
-	}
-	running.Wait()
-	return results
-}
-
-// wantWinners checks that so many answers are 200 and that the rest are this refusal.
-func wantWinners(t *testing.T, answers []harness.Response, want, status int, code string) {
-	t.Helper()
-	winners := 0
-	for _, answer := range answers {
-		if answer.Status == http.StatusOK {
-			winners++
-		} else {
-			answer.WantRefusal(t, status, code)
-		}
-	}
-	if winners != want {
-		t.Errorf("%d of %d passed, want %d", winners, len(answers), want)
-	}
-}
-
 // call is the client's request to the issuer, with names and values in turn.
 func (c *nodes) call(key *standin.Key, endpoint string, pairs ...string) harness.Request {
-	form := url.Values{}
-	for i := 0; i < len(pairs); i += 2 {
-		form.Set(pairs[i], pairs[i+1])
-	}
-	return harness.Agent{Key: key}.Sign(harness.PostForm(endpoint, form)).
-		With("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte("assistant:"+c.env["SECRET"])))
-}
-
-// member returns a string from a successful JSON answer.
-func member(t *testing.T, r harness.Response, name string) string {
-	t.Helper()
-	var members standin.Claims
-	r.Decode(t, &members)
-	if r.Status/100 != 2 {
-		t.Fatalf("got %d %s", r.Status, r.Body)
-	}
-	value, _ := members[name].(string)
-	return value
-}
-
-// jwtMember returns a string from the header (part 0) or the claims (part 1) of a JWT.
-func jwtMember(t *testing.T, jwt string, part int, name string) string {
-	t.Helper()
-	text, err := base64.RawURLEncoding.DecodeString(strings.Split(jwt, ".")[part])
-	harness.Check(t, err)
-	return member(t, harness.Response{Status: http.StatusOK, Body: string(text)}, name)
+	return harness.Agent{Key: key}.Sign(harness.PostForm(endpoint, pairs...)).WithBasic("assistant", c.env["SECRET"])
 }
 
 func (c *nodes) grantRequest(key *standin.Key) harness.Request {
@@ -202,96 +194,4 @@ func (c *nodes) buyer(t *testing.T) harness.Agent {
 	t.Helper()
 	key := standin.NewKey()
 	return harness.Agent{Key: key, Token: member(t, c.grantRequest(key).Send(t), "access_token")}
-}
-
-const vaultPassphrase = "five plain words open this"
-
-// person is a new user, signed in, with a vault that holds their name.
-func (c *nodes) person(t *testing.T, name string) *harness.Visitor {
-	t.Helper()
-	user, visitor := "/users/"+strings.ToLower(rand.Text()), harness.NewVisitor(t)
-	invitation := harness.Response{Status: http.StatusOK, Body: c.node[0].admin(t, http.MethodPost, user+"/invitation", "")}
-	visitor.Open(t, member(t, invitation, "url")).Submit(t, "Continue without a passkey", "without", "passkey").WantStatus(t, 200)
-	visitor.Open(t, c.site+"/account/vault").Submit(t, "Lock it with a passphrase", "passphrase", vaultPassphrase).WantStatus(t, 200)
-	c.node[1].admin(t, http.MethodPut, user+"/verification", fmt.Sprintf(`{"checks":{"age":true},"identity":{"name":%q}}`, name))
-	return visitor
-}
-
-// authorize has the person approve scope, and returns a maker of requests that redeem the code.
-func (c *nodes) authorize(t *testing.T, person *harness.Visitor, key *standin.Key, scope string) (redemption func() harness.Request) {
-	t.Helper()
-	const callback = "http://127.0.0.1/callback"
-	verifier := rand.Text() + rand.Text()
-	challenge := sha256.Sum256([]byte(verifier))
-	pushed := c.call(key, c.paths.Push, "response_type", "code", "redirect_uri", callback, "scope", scope, "resource", c.site,
-		"code_challenge", base64.RawURLEncoding.EncodeToString(challenge[:]), "code_challenge_method", "S256").Send(t)
-	page := person.Open(t, c.paths.Authorize+"?client_id=assistant&request_uri="+url.QueryEscape(member(t, pushed, "request_uri")))
-	if page.Status == http.StatusOK {
-		page = page.Submit(t, `value="approve"`, "decision", "approve", "passphrase", vaultPassphrase)
-	}
-	location, err := url.Parse(page.WantStatus(t, http.StatusSeeOther).Header.Get("Location"))
-	harness.Check(t, err)
-	return func() harness.Request {
-		return c.call(key, c.paths.Token, "grant_type", "authorization_code", "code", location.Query().Get("code"), "code_verifier", verifier, "redirect_uri", callback)
-	}
-}
-
-// shopper is an agent session of a person's.
-type shopper struct {
-	*nodes
-	key                        *standin.Key
-	sessionKey                 edKey
-	subject, hostID, sessionID string
-}
-
-func (c *nodes) shopper(t *testing.T, person *harness.Visitor) shopper {
-	t.Helper()
-	s, hostKey := shopper{nodes: c, key: standin.NewKey(), sessionKey: newEdKey()}, newEdKey()
-	login := c.authorize(t, person, s.key, "openid")().Send(t)
-	s.subject = jwtMember(t, member(t, login, "id_token"), 1, "sub")
-	host := harness.Agent{Key: s.key, Token: member(t, c.call(s.key, c.paths.Token,
-		"grant_type", "urn:ietf:params:oauth:grant-type:token-exchange", "audience", c.site, "scope", "agent:host.register agent:session.register",
-		"subject_token", member(t, login, "access_token"), "subject_token_type", "urn:ietf:params:oauth:token-type:access_token").Send(t), "access_token")}
-	s.hostID = member(t, host.Post(c.site+"/agent/host/register", `{"name":"laptop","publicKey":`+hostKey.jwk()+`}`).Send(t), "hostId")
-	s.sessionID = member(t, host.Post(c.site+"/agent/register", fmt.Sprintf(`{"hostJwt":%q,"agentPublicKey":%s,"display":{"name":"Shopper"}}`,
-		hostKey.sign("host-attestation+jwt", standin.Claims{"iss": s.hostID, "sub": "agent-registration"}), s.sessionKey.jwk())).Send(t), "sessionId")
-	return s
-}
-
-const shopperMessage = "Buy a Widget"
-
-func (s shopper) assertion() string {
-	return s.sessionKey.sign("agent-assertion+jwt", standin.Claims{
-		"iss": s.sessionID, "host_id": s.hostID, "task_id": "task", "task_hash": fmt.Sprintf("%x", sha256.Sum256([]byte(shopperMessage))),
-	})
-}
-
-// ask asks for widgetPurchase.
-func (s shopper) ask(assertion string) harness.Request {
-	return s.call(s.key, s.paths.Backchannel, "scope", "openid purchase", "login_hint", s.subject,
-		"binding_message", shopperMessage, "authorization_details", widgetPurchase).With("Agent-Assertion", assertion)
-}
-
-func (s shopper) poll(id string) harness.Request {
-	return s.call(s.key, s.paths.Token, "grant_type", "urn:openid:params:grant-type:ciba", "auth_req_id", id)
-}
-
-// edKey is the key of a host or an agent session.
-type edKey ed25519.PrivateKey
-
-func newEdKey() edKey {
-	seed := sha256.Sum256([]byte(rand.Text()))
-	return edKey(ed25519.NewKeyFromSeed(seed[:]))
-}
-
-func (k edKey) jwk() string {
-	return fmt.Sprintf(`{"kty":"OKP","crv":"Ed25519","x":%q}`, base64.RawURLEncoding.EncodeToString(k[ed25519.SeedSize:]))
-}
-
-func (k edKey) sign(typ string, claims standin.Claims) string {
-	now, encode := time.Now().Unix(), base64.RawURLEncoding.EncodeToString
-	claims["jti"], claims["iat"], claims["exp"] = rand.Text(), now, now+60
-	payload, _ := json.Marshal(claims) // strings and numbers
-	input := encode(fmt.Appendf(nil, `{"alg":"EdDSA","typ":%q}`, typ)) + "." + encode(payload)
-	return input + "." + encode(ed25519.Sign(ed25519.PrivateKey(k), []byte(input)))
 }

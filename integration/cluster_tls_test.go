@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"crypto/rand"
 	"maps"
 	"net/url"
 	"strings"
@@ -13,17 +12,15 @@ import (
 func TestServersOverTLS(t *testing.T) {
 	t.Parallel()
 	pki := harness.NewPKI(t)
-	c := &nodes{postgres: harness.StartPostgres(t), redis: harness.StartRedis(t), api: harness.NewUpstream(t), balancer: harness.NewBalancer(t)}
+	c := prepareCluster(t)
 	servers := map[string]string{"DATABASE": c.postgres.RequireTLS(pki) + "?sslmode=verify-full&", "REDIS": c.redis.ServeTLS(pki) + "?"}
 	files := pki.Files(t)
-	c.site = c.balancer.Origin
-	c.env = harness.Env{"SITE": c.site, "API": c.api.Address, "SECRET": rand.Text() + rand.Text(), "PAIRWISE": rand.Text() + rand.Text()}
 	honest := harness.Env{"DATABASE": servers["DATABASE"] + files.Encode(), "REDIS": servers["REDIS"] + files.Encode()}
 
 	n := c.newNode(t, honest)
 	harness.Check(t, n.start(t, clusterNode))
 	c.balancer.Use(n.address)
-	harness.Get(c.site+"/.well-known/openid-configuration").Send(t).WantStatus(t, 200).Decode(t, &c.paths)
+	c.discover(t)
 	buyer := c.buyer(t)
 	order := buyer.Post(c.site+"/orders", widgetOrder)
 	order.Send(t).WantOK(t)

@@ -31,11 +31,7 @@ func TestValidateExplainsMistakes(t *testing.T) {
 			if err == nil {
 				t.Fatalf("validate passed:\n%s", c.caddyfile)
 			}
-			for _, fragment := range c.want {
-				if !strings.Contains(output, fragment) {
-					t.Errorf("%q is missing from: %s", fragment, output)
-				}
-			}
+			wantText(t, output, c.want...)
 		})
 	}
 }

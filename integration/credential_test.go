@@ -37,9 +37,7 @@ func connectedShop(credential, global, routes string) string {
 func TestAPastedKeyReachesTheAPIAndNoLog(t *testing.T) {
 	t.Parallel()
 	a := newDelegate(t)
-	id := a.ask(t, "scope", "openid")
-	a.browser.Open(a.page(id)).Press("Approve").Await("can go ahead")
-	agent, site := a.exchange(t, a.redeem(t, id), "resource", a.env["SITE"]), a.env["SITE"]
+	agent, site := a.atTheSite(t, "openid"), a.env["SITE"]
 
 	var checks atomic.Int32
 	down, broken := harness.NewOrigin(t), harness.NewOrigin(t)

@@ -3,7 +3,6 @@ package integration
 import (
 	"fmt"
 	"net/http"
-	"net/url"
 	"regexp"
 	"strings"
 	"testing"
@@ -77,12 +76,7 @@ func TestLimitsAndTheDashboardOnASlowPhone(t *testing.T) {
 	helper.client, helper.wants, helper.proofKey, helper.sessionKey = "helper", `["tip"]`, standin.NewKey(), standin.NewEdKey()
 
 	// The consent page states the limits.
-	var pushed struct {
-		URI string `json:"request_uri"`
-	}
-	helper.form(a.metadata.PAR, "response_type", "code", "redirect_uri", "http://127.0.0.1/callback", "scope", "openid", "resource", a.env["AUTH"],
-		"code_challenge", strings.Repeat("A", 43), "code_challenge_method", "S256").Send(t).WantStatus(t, http.StatusCreated).Decode(t, &pushed)
-	browser.Open(a.metadata.Authorize + "?client_id=helper&request_uri=" + url.QueryEscape(pushed.URI)).Await("Amount each time: at most 50.00 USD").Inspect("consent-limits")
+	browser.Open(helper.signInLink(t, "http://127.0.0.1/callback", strings.Repeat("A", 43))).Await("Amount each time: at most 50.00 USD").Inspect("consent-limits")
 	helper.register(t, helper.logIn(t))
 	helper.redeem(t, helper.buy(t, strings.Repeat("A very long name ", 12), "30"))
 
@@ -133,7 +127,7 @@ func TestLimitsAndTheDashboardOnASlowPhone(t *testing.T) {
 	browser.ClearCookies()
 	signIn := func() {
 		retype(browser.Await("Password"), "username", "alice")
-		browser.TabTo("password").Keys(alicesPassword + kb.Enter).Await("Signed in as alice")
+		browser.TabTo("password").Keys(password + kb.Enter).Await("Signed in as alice")
 	}
 	browser.Open(dashboard)
 	signIn()

@@ -10,15 +10,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/go-json-experiment/json"
-
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
 )
 
-const (
-	alicesPassword = "a long password"
-	approvingShop  = `{
+const approvingShop = `{
 		pact {
 			issuer {$AUTH} {
 				allow_private_fetch
@@ -46,7 +42,6 @@ const (
 		pact_issuer
 	}
 	{$SITE} {` + embeddedGate + proxyToAPI + `}`
-)
 
 // delegate is an agent written from the drafts alone, which shares no code with
 // the product. Its person, alice, has a passkey and is signed in at the browser.
@@ -84,10 +79,9 @@ func newDelegate(t *testing.T) *delegate {
 func newDelegateAt(t *testing.T, caddyfile string) *delegate {
 	t.Helper()
 	a := &delegate{client: "assistant", wants: "[]", browser: harness.StartChromium(t), proofKey: standin.NewKey(), sessionKey: standin.NewEdKey()}
-	auth := strings.Replace(harness.NewOrigin(t), "127.0.0.1", "localhost", 1) // passkeys need a name
-	a.deployment = deploy(t, caddyfile, harness.Env{"AUTH": auth})
+	a.deployment = deploy(t, caddyfile, harness.Env{"AUTH": onLocalhost(harness.NewOrigin(t))})
 	a.discover(t)
-	runPact(t, a.deployment, alicesPassword+"\n", "users", "add", "alice")
+	runPact(t, a.deployment, password+"\n", "users", "add", "alice")
 	a.browser.Open(runPact(t, a.deployment, "", "users", "invite", "alice")).Type("label", "Phone").Press("Create a passkey").Await("Your passkey is ready")
 	a.register(t, a.logIn(t))
 	return a
@@ -102,11 +96,7 @@ func (a *delegate) discover(t *testing.T) {
 
 // form is a request to a back-channel endpoint, of names and values in turn.
 func (a *delegate) form(endpoint string, pairs ...string) harness.Request {
-	form := url.Values{"client_id": {a.client}}
-	for i := 0; i < len(pairs); i += 2 {
-		form.Set(pairs[i], pairs[i+1])
-	}
-	return harness.Agent{Key: a.proofKey}.Sign(harness.PostForm(endpoint, form))
+	return harness.Agent{Key: a.proofKey}.Sign(harness.PostForm(endpoint, append(pairs, "client_id", a.client)...))
 }
 
 func (a *delegate) logIn(t *testing.T) issued {
@@ -118,26 +108,21 @@ func (a *delegate) logInBy(t *testing.T, approve func(link string)) (login issue
 	t.Helper()
 	callback, verifier := harness.NewUpstream(t), rand.Text()+rand.Text()
 	redirect, challenge := "http://"+callback.Address+"/callback", sha256.Sum256([]byte(verifier))
-	var pushed struct {
-		URI string `json:"request_uri"`
-	}
-	a.form(a.metadata.PAR, "response_type", "code", "redirect_uri", redirect, "scope", "openid", "resource", a.env["AUTH"],
-		"code_challenge", base64.RawURLEncoding.EncodeToString(challenge[:]), "code_challenge_method", "S256",
-	).Send(t).WantStatus(t, http.StatusCreated).Decode(t, &pushed)
-	approve(a.metadata.Authorize + "?client_id=" + a.client + "&request_uri=" + url.QueryEscape(pushed.URI))
+	approve(a.signInLink(t, redirect, base64.RawURLEncoding.EncodeToString(challenge[:])))
 	answer, err := url.Parse(callback.Take()[0].URI)
 	harness.Check(t, err)
 	a.form(a.metadata.Token, "grant_type", "authorization_code", "code", answer.Query().Get("code"), "code_verifier", verifier, "redirect_uri", redirect).
 		Send(t).WantStatus(t, http.StatusOK).Decode(t, &login)
-
-	payload, err := base64.RawURLEncoding.DecodeString(strings.Split(login.IDToken, ".")[1])
-	harness.Check(t, err)
-	var person struct {
-		Subject string `json:"sub"`
-	}
-	harness.Check(t, json.Unmarshal(payload, &person))
-	a.subject = person.Subject
+	a.subject = jwtMember(t, login.IDToken, 1, "sub")
 	return login
+}
+
+// signInLink pushes a request with this PKCE challenge, and returns where the person answers it.
+func (a *delegate) signInLink(t *testing.T, redirect, challenge string) string {
+	t.Helper()
+	pushed := a.form(a.metadata.PAR, "response_type", "code", "redirect_uri", redirect, "scope", "openid", "resource", a.env["AUTH"],
+		"code_challenge", challenge, "code_challenge_method", "S256").Send(t).WantStatus(t, http.StatusCreated)
+	return a.metadata.Authorize + "?client_id=" + a.client + "&request_uri=" + url.QueryEscape(member(t, pushed, "request_uri"))
 }
 
 func (a *delegate) register(t *testing.T, login issued) {
@@ -192,6 +177,14 @@ func (a *delegate) redeem(t *testing.T, id string) (approval issued) {
 	t.Helper()
 	a.poll(t, id).WantStatus(t, http.StatusOK).Decode(t, &approval)
 	return approval
+}
+
+// atTheSite has alice approve these scopes, and exchanges the token for one that the gate takes.
+func (a *delegate) atTheSite(t *testing.T, scope string) harness.Agent {
+	t.Helper()
+	id := a.ask(t, "scope", scope)
+	a.browser.Open(a.page(id)).Press("Approve").Await("can go ahead")
+	return a.exchange(t, a.redeem(t, id), "resource", a.env["SITE"])
 }
 
 // unanswered is true of both authorization_pending and slow_down.

@@ -37,14 +37,6 @@ func pages(t *testing.T) []string {
 	return all
 }
 
-// caddyfileOfGuide is a guide's Caddyfile as [deploy] takes it, with free addresses in place of its own.
-func caddyfileOfGuide(t *testing.T, name string) string {
-	t.Helper()
-	return strings.NewReplacer(
-		"\tdefault_bind 127.0.0.1\n", "", "http://localhost:9000", "{$AUTH}", "http://127.0.0.1:9001", "{$SITE}", "127.0.0.1:8080", "{$API}",
-	).Replace(caddyfileFence.FindStringSubmatch(readFile(t, "docs/guides/"+name+".md"))[1])
-}
-
 // documentedCaddyfiles are keyed by file and line.
 func documentedCaddyfiles(t *testing.T) map[string]string {
 	t.Helper()

@@ -1,10 +1,8 @@
 package integration
 
 import (
-	"encoding/base64"
 	"io/fs"
 	"net/http"
-	"net/url"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -60,29 +58,22 @@ func (d *deployment) discover(t *testing.T) (e endpoints) {
 	return e
 }
 
-func (d *deployment) asAssistant(endpoint string, form url.Values) harness.Request {
-	return harness.PostForm(endpoint, form).
-		With("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte("assistant:"+d.env["SECRET"])))
+func (d *deployment) asAssistant(endpoint string, pairs ...string) harness.Request {
+	return harness.PostForm(endpoint, pairs...).WithBasic("assistant", d.env["SECRET"])
 }
 
 // embeddedBuyer gets an approval for widgetOrder from embeddedIssuer.
 func (d *deployment) embeddedBuyer(t *testing.T) harness.Agent {
 	t.Helper()
 	agent := harness.Agent{Key: standin.NewKey()}
-	var grant struct {
-		Token string `json:"access_token"`
-	}
-	agent.Sign(d.asAssistant(d.discover(t).Token, url.Values{
-		"grant_type": {"client_credentials"}, "resource": {d.env["SITE"]},
-		"scope": {"orders:read purchase"}, "authorization_details": {widgetPurchase},
-	})).Send(t).WantStatus(t, 200).Decode(t, &grant)
-	agent.Token = grant.Token
+	agent.Token = member(t, agent.Sign(d.asAssistant(d.discover(t).Token, "grant_type", "client_credentials", "resource", d.env["SITE"],
+		"scope", "orders:read purchase", "authorization_details", widgetPurchase)).Send(t), "access_token")
 	return agent
 }
 
 func (d *deployment) revoke(t *testing.T, token string) {
 	t.Helper()
-	d.asAssistant(d.discover(t).Revocation, url.Values{"token": {token}}).Send(t).WantStatus(t, 200)
+	d.asAssistant(d.discover(t).Revocation, "token", token).Send(t).WantStatus(t, 200)
 }
 
 func TestEmbeddedIssuer(t *testing.T) {

@@ -1,12 +1,10 @@
 package integration
 
 import (
-	"crypto/rand"
 	"fmt"
 	"net/http"
 	"strings"
 	"sync/atomic"
-	"testing"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 )
@@ -21,21 +19,6 @@ type customer struct {
 
 	silent               atomic.Int64 // tokens that the person was not asked for
 	standing, revocation outcome
-}
-
-// signUp is a new user, signed in.
-func (c *nodes) signUp(t *testing.T) *harness.Visitor {
-	t.Helper()
-	return c.signUpAs(t, strings.ToLower(rand.Text()))
-}
-
-func (c *nodes) signUpAs(t *testing.T, name string) *harness.Visitor {
-	t.Helper()
-	visitor := harness.NewVisitor(t)
-	invitation := c.node[0].admin(t, http.MethodPost, "/users/"+name+"/invitation", "")
-	link := member(t, harness.Response{Status: http.StatusOK, Body: invitation}, "url")
-	visitor.Open(t, link).Submit(t, "Continue without a passkey", "without", "passkey").WantStatus(t, 200)
-	return visitor
 }
 
 func (l *load) newCustomer() *customer {
@@ -55,7 +38,7 @@ func (l *load) shop(c *customer) {
 	})
 	pending := together(3, func(int) string { return l.exhaust(c) })[0]
 	page := c.person.Open(l.t, l.site+"/approve/"+pending)
-	if page.Status != http.StatusOK || outcomeOf(page.Submit(l.t, `value="approve"`, "decision", "approve").Response) != acknowledged {
+	if page.Status != http.StatusOK || outcomeOf(page.Approve(l.t).Response) != acknowledged {
 		return
 	}
 	l.note("people's approvals acknowledged")

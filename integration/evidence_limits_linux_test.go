@@ -1,9 +1,6 @@
 package integration
 
 import (
-	"bytes"
-	"compress/gzip"
-	"crypto/ed25519"
 	"crypto/rand"
 	"encoding/base64"
 	"flag"
@@ -91,14 +88,6 @@ func filled(size int, element string) string {
 	return body + strings.Repeat(" ", size-len(body))
 }
 
-func packed(content string) string {
-	var out bytes.Buffer
-	packer := gzip.NewWriter(&out)
-	_, _ = packer.Write([]byte(content)) // a buffer takes everything
-	packer.Close()
-	return out.String()
-}
-
 func credentialLimits(d *deployment) []limit {
 	root, key := d.env["SITE"]+"/", standin.NewKey()
 	holder := func(claims standin.Claims) harness.Agent {
@@ -124,8 +113,8 @@ func credentialLimits(d *deployment) []limit {
 
 // signedGet has so many good message signatures, each over so many components.
 func signedGet(d *deployment, signatures, components int) harness.Request {
-	key := newEdKey()
-	jwk := strings.Replace(key.jwk(), "{", `{"alg":"EdDSA",`, 1)
+	key := standin.NewEdKey()
+	jwk := strings.Replace(string(key.JWK()), "{", `{"alg":"EdDSA",`, 1)
 	authorization := "HTTPSig " + d.issuer.Token(nil, standin.Claims{"cnf": standin.Claims{"jwk": jsontext.Value(jwk)}})
 	r := harness.Get(d.env["SITE"]+"/").With("Authorization", authorization)
 	covered, base := `"@method" "@target-uri" "authorization"`, fmt.Sprintf("\"@method\": GET\n\"@target-uri\": %s\n\"authorization\": %s\n", r.URL, authorization)
@@ -136,7 +125,7 @@ func signedGet(d *deployment, signatures, components int) harness.Request {
 	var inputs, values []string
 	for i := range signatures {
 		input := fmt.Sprintf(`(%s);created=%d;nonce=%q;tag="httpsig-oauth"`, covered, time.Now().Unix(), rand.Text())
-		signature := ed25519.Sign(ed25519.PrivateKey(key), []byte(base+`"@signature-params": `+input))
+		signature := key.SignText(base + `"@signature-params": ` + input)
 		inputs, values = append(inputs, fmt.Sprintf("s%d=%s", i, input)), append(values, fmt.Sprintf("s%d=:%s:", i, base64.StdEncoding.EncodeToString(signature)))
 	}
 	return r.With("Signature-Input", strings.Join(inputs, ", ")).With("Signature", strings.Join(values, ", "))
@@ -162,7 +151,7 @@ func bodyLimits(d *deployment) []limit {
 			return lister.Post(root+"listed", `{"n":[`+numbered(size, "%d", ",")+"]}")
 		}},
 		{name: "issuer body bytes", size: 128 << 10, status: 413, says: "131072 bytes", request: func(size int) harness.Request {
-			r := harness.PostForm(d.env["AUTH"]+"/token", nil).With("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte("worker:"+d.env["SECRET"])))
+			r := harness.PostForm(d.env["AUTH"]+"/token").WithBasic("worker", d.env["SECRET"])
 			r.Body = "grant_type=client_credentials&audience=shop&x="
 			r.Body += strings.Repeat("x", size-len(r.Body))
 			return harness.Agent{Key: agent.Key}.Sign(r)
@@ -170,7 +159,7 @@ func bodyLimits(d *deployment) []limit {
 		body("values", 100_000, 400, "100000 values", func(n int) string { return `{"n":[` + strings.Repeat("1,", n-3) + "1]}" }),
 		body("body bytes", 1<<20, 413, "1048576 bytes", func(n int) string { return filled(n, `"12345678"`) }),
 		{name: "unpacked bytes", size: 1 << 20, status: 413, says: "unpacked body", request: func(size int) harness.Request {
-			return agent.Post(root, packed(filled(size, `"12345678"`))).With("Content-Encoding", "gzip")
+			return agent.Post(root, gzipped(filled(size, `"12345678"`))).With("Content-Encoding", "gzip")
 		}},
 	}
 }
@@ -222,7 +211,7 @@ func TestInputAtAndPastEachLimit(t *testing.T) {
 		{"1 MiB of brackets", filled(1<<20, strings.Repeat("[", 60)+strings.Repeat("]", 60)), 400, "100000 values"},
 	} {
 		d.run(t, bomb.name+" in gzip", func(t *testing.T) {
-			body := packed(bomb.content)
+			body := gzipped(bomb.content)
 			want(t, bomb.status, bomb.says, func() harness.Request { return agent.Post(d.env["SITE"]+"/", body).With("Content-Encoding", "gzip") })
 		})
 	}

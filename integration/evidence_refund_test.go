@@ -83,11 +83,8 @@ func (l *load) newRefunder(c *customer) *refunder {
 	t, s := l.t, c.buying
 	asked := s.call(s.key, s.paths.Backchannel, "scope", "openid", "login_hint", s.subject, "binding_message", shopperMessage).With("Agent-Assertion", s.assertion())
 	id := member(t, asked.Send(t), "auth_req_id")
-	c.person.Open(t, l.site+"/approve/"+id).Submit(t, `value="approve"`, "decision", "approve").WantStatus(t, http.StatusOK)
-	approved := member(t, s.poll(id).Send(t), "access_token")
-	exchanged := s.call(s.key, s.paths.Token, "grant_type", "urn:ietf:params:oauth:grant-type:token-exchange",
-		"subject_token", approved, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token", "audience", "shop").Send(t)
-	r := &refunder{agent: harness.Agent{Key: s.key, Token: member(t, exchanged, "access_token")}, person: c.person, account: fmt.Sprint("account-", l.serial.Add(1))}
+	c.person.Open(t, l.site+"/approve/"+id).Approve(t).WantStatus(t, http.StatusOK)
+	r := &refunder{agent: s.atTheShop(t, member(t, s.poll(id).Send(t), "access_token")), person: c.person, account: fmt.Sprint("account-", l.serial.Add(1))}
 
 	atBank, err := url.Parse(c.person.Open(t, l.site+"/connect/bank").Submit(t, "/connect/").Header.Get("Location"))
 	harness.Check(t, err)
@@ -139,7 +136,7 @@ func (l *load) refund(r *refunder) {
 		link = asked
 		var page harness.Page
 		l.insist(func() harness.Response { page = approver.Open(l.t, link); return page.Response })
-		if r.answers++; outcomeOf(page.Submit(l.t, `value="approve"`, "decision", "approve").Response) != acknowledged {
+		if r.answers++; outcomeOf(page.Approve(l.t).Response) != acknowledged {
 			return
 		}
 		l.note("answers to the gate acknowledged")

@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"crypto/rand"
 	"flag"
 	"fmt"
 	"net/http"
@@ -9,7 +8,6 @@ import (
 	"testing"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
-	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
 )
 
 var usualSize = flag.Int("usual", 0, "the size that TestTenTimesTheUsual compares with its tenfold; at 0 it runs tiny jobs and judges no cost")
@@ -17,19 +15,8 @@ var usualSize = flag.Int("usual", 0, "the size that TestTenTimesTheUsual compare
 // allowedGrowth is ten times, and half as much again for noise.
 const allowedGrowth = 15
 
+// oneNode runs on SQLite, so that the database's work counts as Caddy's.
 var oneNode = strings.NewReplacer("database {env.DATABASE}", "", "redis {env.REDIS}", "", "daily_count 5", "daily_count 1000000\ndaily_amount 100000000 USD").Replace(lastingNode)
-
-// deployOneNode runs on SQLite, so that the database's work counts as Caddy's.
-func deployOneNode(t *testing.T) *nodes {
-	t.Helper()
-	address := harness.NewAddress(t)
-	c := &nodes{site: "http://" + address, api: harness.NewUpstream(t)}
-	_, port, _ := strings.Cut(address, ":")
-	c.env = harness.Env{"SITE": c.site, "PORT": port, "API": c.api.Address, "SECRET": rand.Text() + rand.Text(), "PAIRWISE": rand.Text() + rand.Text()}
-	c.node[0] = &node{Caddy: harness.StartCaddy(t, c.env, oneNode), site: c.site, address: address}
-	harness.Get(c.site+"/.well-known/openid-configuration").Send(t).WantStatus(t, 200).Decode(t, &c.paths)
-	return c
-}
 
 var growingJobs = []struct {
 	name string
@@ -51,33 +38,13 @@ var growingJobs = []struct {
 		inTurns(n, func(i int) { agent.Get(fmt.Sprintf("%s/kind%d/7", c.site, i)).Send(t).WantOK(t) })
 	}},
 	{"agent sessions", func(t *testing.T, c *nodes, n int) {
-		newSession := c.host(t)
-		inTurns(n, func(int) { buySilently(t, newSession()) })
+		newSession := c.host(t, c.signUp(t))
+		inTurns(n, func(int) { newSession().buySilently(t) })
 	}},
 	{"ledger rows", func(t *testing.T, c *nodes, n int) {
-		s := c.host(t)()
-		inTurns(n, func(int) { buySilently(t, s) })
+		s := c.shopper(t, c.signUp(t))
+		inTurns(n, func(int) { s.buySilently(t) })
 	}},
-}
-
-// host registers one for a new person, and returns a maker of its sessions.
-func (c *nodes) host(t *testing.T) (newSession func() shopper) {
-	key, hostKey := standin.NewKey(), standin.NewEdKey()
-	login := c.authorize(t, c.signUp(t), key, "openid")().Send(t)
-	host := harness.Agent{Key: key, Token: member(t, c.call(key, c.paths.Token,
-		"grant_type", "urn:ietf:params:oauth:grant-type:token-exchange", "audience", c.site, "scope", "agent:host.register agent:session.register",
-		"subject_token", member(t, login, "access_token"), "subject_token_type", "urn:ietf:params:oauth:token-type:access_token").Send(t), "access_token")}
-	hostID := member(t, host.Post(c.site+"/agent/host/register", fmt.Sprintf(`{"name":"laptop","publicKey":%s}`, hostKey.JWK())).Send(t), "hostId")
-	return func() shopper {
-		s := shopper{nodes: c, key: key, sessionKey: newEdKey(), hostID: hostID, subject: jwtMember(t, member(t, login, "id_token"), 1, "sub")}
-		s.sessionID = member(t, host.Post(c.site+"/agent/register", fmt.Sprintf(`{"hostJwt":%q,"agentPublicKey":%s,"display":{"name":"Shopper"}}`,
-			hostKey.Sign("host-attestation+jwt", standin.Claims{"iss": hostID, "sub": "agent-registration"}), s.sessionKey.jwk())).Send(t), "sessionId")
-		return s
-	}
-}
-
-func buySilently(t *testing.T, s shopper) {
-	s.poll(member(t, s.ask(s.assertion()).Send(t), "auth_req_id")).Send(t).WantStatus(t, 200)
 }
 
 func TestTenTimesTheUsual(t *testing.T) {
@@ -85,7 +52,8 @@ func TestTenTimesTheUsual(t *testing.T) {
 	for _, job := range growingJobs {
 		t.Run(job.name, func(t *testing.T) {
 			cost := func(n int) usage {
-				c := deployOneNode(t)
+				c, _ := prepareAlone(t, nil)
+				c.startAlone(t, oneNode)
 				defer c.node[0].Kill()
 				before := usageOf(t, c.node[0].Caddy)
 				job.run(t, c, n)

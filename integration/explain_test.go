@@ -96,7 +96,7 @@ func TestExplainAgreesWithTheServingGate(t *testing.T) {
 		return harness.Request{Method: method, URL: d.env["SITE"] + path, Body: body}.With("Content-Type", "application/json")
 	}
 	call := func(tool, arguments string) harness.Request {
-		return request("POST", "/shop/mcp", `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"`+tool+`","arguments":`+arguments+`}}`)
+		return request("POST", "/shop/mcp", toolCall(tool, arguments))
 	}
 	d.api.Mux.HandleFunc("/mcp", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusAccepted) })
 	dearer := strings.Replace(widgetOrder, "29.99", "30", 1)

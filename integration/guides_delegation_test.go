@@ -1,9 +1,7 @@
 package integration
 
 import (
-	"encoding/base64"
 	"net/http"
-	"strings"
 	"testing"
 
 	"github.com/go-json-experiment/json"
@@ -32,9 +30,8 @@ func followDelegation(t *testing.T, r *reader, alice *scripted.Browser) {
 				Depth int `json:"depth"`
 			} `json:"delegation"`
 		}
-		payload, err := base64.RawURLEncoding.DecodeString(strings.Split(token, ".")[1])
-		harness.Check(t, err)
-		harness.Check(t, json.Unmarshal(payload, &claims))
+		payload := jwtPart(t, token, 1)
+		harness.Check(t, json.Unmarshal([]byte(payload), &claims))
 		if claims.Delegation.Depth != depth {
 			t.Errorf("the token of depth %d has %s", depth, payload)
 		}

@@ -73,6 +73,7 @@ func followMCPServer(t *testing.T, page string) {
 	r.listen("mcp-proxy", r.api)
 	r.serve("caddy start")
 	r.add("alice")
+	r.run("curl -i").wantExit(0, "401 Unauthorized", "resource_metadata=")
 	call, alice := r.stockClient("alice")
 
 	notes, err := filepath.EvalSymlinks(filepath.Join(r.dir, "notes"))
@@ -144,7 +145,7 @@ func followCompanySignIn(t *testing.T, page string) {
 	r.run("groups list").wantExit(0, "support")
 
 	r.env["TOKEN"] = staffToken(t, provider, r.env["PROVIDER_SECRET"], "shop")
-	staff.Open(t, r.run("curl").await(linkAsClicked)[0]).Submit(t, `value="approve"`, "decision", "approve").WantStatus(t, http.StatusOK)
+	staff.Open(t, r.run("curl").await(linkAsClicked)[0]).Approve(t).WantStatus(t, http.StatusOK)
 	r.run("curl").wantExit(0, "done")
 }
 
@@ -159,11 +160,15 @@ func followRefunds(t *testing.T, page string) {
 	link := r.run(`"amount": 900}`).await(linkAsClicked)[0]
 	r.approve(ann, link, "Refund an order", "900")
 	r.approve(ben, link)
+	r.set("TOKEN=") // the approval holds for a new token
 	r.run(`"amount": 900}`).wantExit(0, "refunded")
 	r.run("pact audit").wantExit(0, "nightly POST /refunds ann, ben 200")
 	login := r.shell("exec pact-agent login " + r.site)
 	r.approve(alice, login.await(printedLink)[1])
 	login.wantExit(0)
+
+	r.reload("managers alice ann ben", "managers ann")
+	r.run(`"amount": 900}`).wantExit(0, "approver_required")
 
 	r.env["SLACK_URL"] = "http://" + harness.NewAddress(t)
 	r.caddy.WriteFile("Caddyfile", strings.Replace(r.block("caddyfile", ""), "standard_clients\n", "standard_clients\n"+r.block("text", "webhook"), 1))
@@ -180,10 +185,10 @@ func followBudgets(t *testing.T, page string) {
 	r.run("Widget").wantExit(0, "order placed")
 	r.run("Widget").wantExit(0, "order placed")
 	r.runApproved("Widget", alice, "40.00 USD").wantExit(0, "order placed")
+	r.shell("exec " + strings.NewReplacer("40.00", "1.00", "USD", "EUR").Replace(r.take("Widget"))).await(printedLink)
 
 	token := r.run("Paper").await(regexp.MustCompile(`"access_token":"([^"]+)"`))[1]
-	order := harness.Request{Method: http.MethodPost, URL: r.site + "/orders", Body: `{"item":"Paper","total":"300.00","currency":"USD"}`}.
-		With("Content-Type", "application/json").With("Authorization", "Bearer "+token)
+	order := harness.PostJSON(r.site+"/orders", `{"item":"Paper","total":"300.00","currency":"USD"}`).With("Authorization", "Bearer "+token)
 	order.Send(t).WantStatus(t, http.StatusCreated)
 	order.Send(t).WantStatus(t, http.StatusForbidden)
 	r.run("Paper").wantExit(0, "invalid_authorization_details")
@@ -200,7 +205,12 @@ func followCredentials(t *testing.T, page string) {
 		Key string `json:"sha1"`
 	}
 	gitea.Call(t, "alice", http.MethodPost, "/users/alice/tokens", `{"name":"agents","scopes":["read:user","write:issue"]}`).Decode(t, &token)
-	r.visitor("alice").Open(t, r.auth+"/connect/gitea").Submit(t, `name="key"`, "key", token.Key).WantStatus(t, http.StatusOK)
+	paste := func(key string) {
+		r.visitor("alice").Open(t, r.auth+"/connect/gitea").Submit(t, `name="key"`, "key", key).WantStatus(t, http.StatusOK)
+	}
+	paste("mistyped")
+	r.run("/api/v1/user").wantExit(22, "connection_required")
+	paste(token.Key)
 	r.run("/api/v1/user").wantExit(0, `"login":"alice"`)
 
 	// TestProtectLetsTheGoSDKMergeInGiteaAsItsPerson goes on from here, by OAuth too.

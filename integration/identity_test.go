@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"encoding/base64"
 	"io/fs"
 	"net/http"
 	"os"
@@ -15,10 +14,8 @@ import (
 )
 
 const (
-	alicePassword   = "a long password"
-	alicePassphrase = "five plain words open this"
-	aliceName       = "Zephyrine Quillfeather"
-	aliceReport     = `{"checks":{"document":true,"age":true},"dedup_key":"passport 12AB34567","identity":` +
+	aliceName   = "Zephyrine Quillfeather"
+	aliceReport = `{"checks":{"document":true,"age":true},"dedup_key":"passport 12AB34567","identity":` +
 		`{"name":"` + aliceName + `","date_of_birth":"1961-07-23","address":{"street_address":"17 Marmalade Wynd"}}}`
 
 	// Every URL is on localhost, so 127.0.0.1 can only be a caller's address.
@@ -26,7 +23,7 @@ const (
 )
 
 // neverKept is what was reported of alice, what she typed, and her user agent.
-var neverKept = []string{"Zephyrine", "Quillfeather", "1961-07-23", "Marmalade", "12AB34567", alicePassword, alicePassphrase, "Chrome"}
+var neverKept = []string{"Zephyrine", "Quillfeather", "1961-07-23", "Marmalade", "12AB34567", password, passphrase, "Chrome"}
 
 type loginTokens struct {
 	Access  string `json:"access_token"`
@@ -48,10 +45,6 @@ type relyingParty struct {
 	browser  *harness.Chromium
 	callback *harness.Upstream
 	issued   []loginTokens
-}
-
-func onLocalhost(address string) string {
-	return strings.Replace(address, callerAddress, "localhost", 1)
 }
 
 // startRelyingParty serves a gate, and an issuer whose URL has a path, logging all that they can.
@@ -150,10 +143,10 @@ func TestIdentityReachesTheClientOnceAndStaysNowhere(t *testing.T) {
 	t.Parallel()
 	rp := startRelyingParty(t)
 	browser, account := rp.browser, rp.env["AUTH"]+"/account"
-	runPact(t, rp.deployment, alicePassword, "users", "add", "alice")
+	runPact(t, rp.deployment, password, "users", "add", "alice")
 	browser.Open(runPact(t, rp.deployment, "", "users", "invite", "alice")).Press("Create a passkey").Await("Your passkey is ready")
 	browser.Press("Set up your vault").Await("Lock it with").Press("Lock it with a passkey").Await("Your vault is ready")
-	browser.Press("Open with a passkey").Await("It stays open").Type("passphrase", alicePassphrase).Press("Add the passphrase").Await("passphrase is ready")
+	browser.Press("Open with a passkey").Await("It stays open").Type("passphrase", passphrase).Press("Add the passphrase").Await("passphrase is ready")
 	_, err := rp.Admin(t.Context(), http.MethodPut, "/pact/users/alice/verification", "application/json", aliceReport)
 	harness.Check(t, err)
 	signOut := func() {
@@ -178,9 +171,9 @@ func TestIdentityReachesTheClientOnceAndStaysNowhere(t *testing.T) {
 
 	signOut()
 	browser.ReplaceAuthenticator() // so that only the passphrase can open the vault
-	rp.ask().Type("username", "alice").Type("password", alicePassword).Press("Sign in").Await("Allow shopfront")
-	browser.Type("passphrase", alicePassword).Press("Approve").Await("does not open your vault")
-	browser.Type("passphrase", alicePassphrase).Press("Approve")
+	rp.ask().Type("username", "alice").Type("password", password).Press("Sign in").Await("Allow shopfront")
+	browser.Type("passphrase", password).Press("Approve").Await("does not open your vault")
+	browser.Type("passphrase", passphrase).Press("Approve")
 	rp.redeem()
 	rp.wantNothingKept() // while her name is staged
 	rp.wantUserinfo(userinfo{Name: aliceName, OfAge: true})
@@ -199,9 +192,7 @@ func (rp *relyingParty) wantNothingKept() {
 	for _, got := range rp.issued {
 		credentials = append(credentials, got.Access, got.Refresh, got.ID)
 		for _, token := range []string{got.Access, got.ID} {
-			payload, err := base64.RawURLEncoding.DecodeString(strings.Split(token, ".")[1])
-			harness.Check(t, err)
-			wantNoneOf(t, "a token", string(payload), callerAddress)
+			wantNoneOf(t, "a token", jwtPart(t, token, 1), callerAddress)
 		}
 	}
 	for line := range strings.Lines(rp.Log()) {

@@ -218,8 +218,8 @@ func TestEveryWayToListenWorksAsWithoutThePlugin(t *testing.T) {
 		metrics, err := l.Admin(t.Context(), http.MethodGet, "/metrics", "", "")
 		harness.Check(t, err)
 		accesses := strings.Join(regexp.MustCompile(`.*"http\.log\.access.*`).FindAllString(l.process.output(), -1), "\n")
-		wantLines(t, metrics, `server="srv0"`, `server="remaining_auto_https_redirects"`)
-		wantLines(t, accesses, `"proto":"HTTP/3.0"`, `"remote_ip":"127.0.0.7"`)
+		wantText(t, metrics, `server="srv0"`, `server="remaining_auto_https_redirects"`)
+		wantText(t, accesses, `"proto":"HTTP/3.0"`, `"remote_ip":"127.0.0.7"`)
 		if strings.Contains(metrics+accesses, "pact-tcp") {
 			t.Errorf("got %s\n%s", metrics, accesses)
 		}

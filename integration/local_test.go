@@ -14,7 +14,6 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
-	"golang.org/x/crypto/bcrypt"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/scripted"
@@ -32,14 +31,11 @@ var approvalLink = regexp.MustCompile(`http://\S+/approve/\S+`)
 
 // newDesk guards {$API}, or the upstream that env names so.
 func newDesk(t *testing.T, rules string, env harness.Env) *desk {
-	const password = "a long password"
-	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
-	harness.Check(t, err)
 	d := deploy(t, `{
 		pact {
 			issuer {$AUTH} {
 				user alice {
-					password_hash `+string(hash)+`
+					password_hash `+passwordHash(t)+`
 				}
 				resource shop {
 					uri {$SITE}
@@ -78,7 +74,7 @@ func (d *desk) start(env []string, args ...string) *process {
 
 func (d *desk) login(url string) {
 	login := d.start(nil, "login", url)
-	d.answer(d.alice.Approve, login.await(regexp.MustCompile(`\n  (http\S+)\n`))[1])
+	d.answer(d.alice.Approve, login.await(printedLink)[1])
 	login.wantExit(0, "Logged in")
 }
 
@@ -87,15 +83,6 @@ func (d *desk) answer(how func(context.Context, string) (string, error), link st
 	page, err := how(d.t.Context(), link)
 	harness.Check(d.t, err)
 	return page
-}
-
-func wantText(t *testing.T, text string, fragments ...string) {
-	t.Helper()
-	for _, fragment := range fragments {
-		if !strings.Contains(text, fragment) {
-			t.Fatalf("%q lacks %q", text, fragment)
-		}
-	}
 }
 
 func TestTypeScriptClientThroughPactAgentMCP(t *testing.T) {

@@ -22,7 +22,7 @@ func TestPactAgentUnattended(t *testing.T) {
 	const workload = "spiffe://example.org/jobs/report"
 	vendor, key := pacttest.NewKey(t), pacttest.NewKey(t)
 	agentAPI := spiffetest.NewWorkloadAPI(t, workload, spiffetest.NewAuthority(t, "example.org"))
-	address := strings.Replace(harness.NewAddress(t), "127.0.0.1", "localhost", 1)
+	address := onLocalhost(harness.NewAddress(t))
 	d := deploy(t, workloadShop(`spiffe example.org {
 		workload_api {$AGENT}
 		match /jobs/* {

@@ -18,15 +18,6 @@ func monitored(caddyfile string) string {
 	).Replace(caddyfile)
 }
 
-func wantLines(t *testing.T, text string, fragments ...string) {
-	t.Helper()
-	for _, fragment := range fragments {
-		if !strings.Contains(text, fragment) {
-			t.Errorf("%q is missing from:\n%s", fragment, text)
-		}
-	}
-}
-
 func pactMetrics(t *testing.T, c *harness.Caddy) string {
 	t.Helper()
 	all, err := c.Admin(t.Context(), http.MethodGet, "/metrics", "", "")
@@ -42,22 +33,14 @@ func pactMetrics(t *testing.T, c *harness.Caddy) string {
 
 func TestMonitoringOneNode(t *testing.T) {
 	t.Parallel()
-	site, api := harness.NewOrigin(t), harness.NewUpstream(t)
-	address := strings.TrimPrefix(site, "http://")
-	_, port, _ := strings.Cut(address, ":")
-	c := &nodes{site: site, env: harness.Env{"SITE": site, "PORT": port, "API": api.Address, "SECRET": rand.Text() + rand.Text(), "PAIRWISE": rand.Text() + rand.Text()}}
-	config := strings.NewReplacer("database {env.DATABASE}", "", "redis {env.REDIS}", "", "daily_count 5", "daily_count 1").Replace(monitored(clusterNode))
-	caddy := harness.StartCaddy(t, c.env, config)
-	c.node[0] = &node{Caddy: caddy, site: site, address: address}
-	c.node[1] = c.node[0]
-	harness.Get(site+"/.well-known/openid-configuration").Send(t).WantStatus(t, 200).Decode(t, &c.paths)
+	c, caddy := prepareAlone(t, nil)
+	site, config := c.site, strings.Replace(monitored(sqliteNode), "daily_count 5", "daily_count 1", 1)
+	c.startAlone(t, config)
 
 	person := c.person(t, "Ada Lovelace")
 	s := c.shopper(t, person)
 	trace := member(t, s.ask(s.assertion()).Send(t), "auth_req_id")
-	buyer := harness.Agent{Key: s.key, Token: member(t, c.call(s.key, c.paths.Token,
-		"grant_type", "urn:ietf:params:oauth:grant-type:token-exchange", "audience", "shop",
-		"subject_token", member(t, s.poll(trace).Send(t), "access_token"), "subject_token_type", "urn:ietf:params:oauth:token-type:access_token").Send(t), "access_token")}
+	buyer := s.atTheShop(t, member(t, s.poll(trace).Send(t), "access_token"))
 	jti := jwtMember(t, buyer.Token, 1, "jti")
 	buyer.Post(site+"/orders", widgetOrder).Send(t).WantOK(t)
 	wantSpent(t, buyer.Post(site+"/orders", widgetOrder).Send(t))
@@ -69,14 +52,14 @@ func TestMonitoringOneNode(t *testing.T) {
 			c.call(s.key, c.paths.Token, "grant_type", rand.Text()).Send(t).WantStatus(t, 400)
 		}
 		stray()
-		series := strings.Count(pactMetrics(t, caddy), "\n")
+		series := strings.Count(pactMetrics(t, caddy.Caddy), "\n")
 		harness.Check(t, caddy.Reload(config))
 		stray()
-		metrics := pactMetrics(t, caddy)
+		metrics := pactMetrics(t, caddy.Caddy)
 		if got := strings.Count(metrics, "\n"); got != series {
 			t.Errorf("%d series became %d", series, got)
 		}
-		wantLines(t, metrics,
+		wantText(t, metrics,
 			`caddy_pact_gate_decisions_total{audience="shop",reason="allowed"} 1`+"\n",
 			`caddy_pact_gate_decisions_total{audience="shop",reason="approval_spent"} 1`+"\n",
 			`caddy_pact_gate_decisions_total{audience="shop",reason="invalid_token"} 2`+"\n",
@@ -94,7 +77,7 @@ func TestMonitoringOneNode(t *testing.T) {
 	})
 
 	t.Run("events", func(t *testing.T) {
-		person.Open(t, site+"/approve/"+waiting).Submit(t, `value="approve"`, "decision", "approve")
+		person.Open(t, site+"/approve/"+waiting).Approve(t)
 		c.node[0].admin(t, http.MethodDelete, "/hosts/"+s.hostID, "")
 		c.node[0].admin(t, http.MethodPost, "/keys/rotate", "")
 		caddy.AwaitLog("pact_approval_granted", `"origin":"pact"`, trace, `"by":"grant"`, s.sessionID)
@@ -112,13 +95,13 @@ func TestMonitoringOneNode(t *testing.T) {
 		}
 		shown, err := audit(jti)
 		harness.Check(t, err)
-		wantLines(t, shown, trace, "approved silently", "host_policy", "Widget", s.sessionID, s.hostID, "token_exchange", jti+" *")
+		wantText(t, shown, trace, "approved silently", "host_policy", "Widget", s.sessionID, s.hostID, "token_exchange", jti+" *")
 		byHand, err := audit(waiting)
 		harness.Check(t, err)
-		wantLines(t, byHand, "approved by the user, at strength session", "No token was issued")
+		wantText(t, byHand, "approved by the user, at strength session", "No token was issued")
 		forScripts, err := audit("--json", trace)
 		harness.Check(t, err)
-		if user := member(t, harness.Response{Status: 200, Body: forScripts}, "user"); user == "" || !strings.Contains(shown, user) {
+		if user := jsonMember(t, forScripts, "user"); user == "" || !strings.Contains(shown, user) {
 			t.Errorf("the user is %q", user)
 		}
 		if strings.Contains(shown+forScripts+caddy.Log(), "Lovelace") {
@@ -131,10 +114,10 @@ func TestMonitoringOneNode(t *testing.T) {
 
 	t.Run("readiness needs no token, and the keys of every issuer", func(t *testing.T) {
 		const ready = `{"ready":true,"parts":{"database":"ok","keys":"ok"}}`
-		wantLines(t, harness.Get(site+"/ready").Send(t).WantStatus(t, 200).Body, ready)
-		wantLines(t, c.node[0].admin(t, http.MethodGet, "/ready", ""), ready)
+		wantText(t, harness.Get(site+"/ready").Send(t).WantStatus(t, 200).Body, ready)
+		wantText(t, c.node[0].admin(t, http.MethodGet, "/ready", ""), ready)
 		harness.Check(t, caddy.Reload(strings.Replace(config, "audience shop", "audience shop\n\t\tissuer "+harness.NewOrigin(t), 1)))
-		wantLines(t, harness.Get(site+"/ready").Send(t).WantStatus(t, 503).Body, `{"ready":false,"parts":{"database":"ok","keys":"unavailable"}}`)
+		wantText(t, harness.Get(site+"/ready").Send(t).WantStatus(t, 503).Body, `{"ready":false,"parts":{"database":"ok","keys":"unavailable"}}`)
 	})
 }
 
@@ -147,7 +130,7 @@ func TestReadinessFollowsTheServers(t *testing.T) {
 	for part, link := range map[string]*harness.Link{"database": n.toPostgres, "redis": n.toRedis} {
 		harness.Eventually(t, "the node to be ready", func() bool { return probe().Status == http.StatusOK })
 		resume := link.Hang(t)
-		wantLines(t, probe().WantStatus(t, 503).Body, `"`+part+`":"unavailable"`)
+		wantText(t, probe().WantStatus(t, 503).Body, `"`+part+`":"unavailable"`)
 		resume()
 	}
 	harness.Eventually(t, "the node to be ready", func() bool { return probe().Status == http.StatusOK })
@@ -157,6 +140,6 @@ func TestReadinessFollowsTheServers(t *testing.T) {
 	s := c.shopper(t, c.person(t, "Ada Lovelace"))
 	trace := member(t, s.ask(s.assertion()).Send(t), "auth_req_id")
 	jti := jwtMember(t, member(t, s.poll(trace).Send(t), "access_token"), 1, "jti")
-	wantLines(t, c.node[1].admin(t, http.MethodGet, "/audit/"+jti, ""), trace, "Widget", s.hostID)
-	wantLines(t, pactMetrics(t, n.Caddy), fmt.Sprintf("caddy_pact_issuer_pending_approvals{issuer=%q} 0\n", c.site))
+	wantText(t, c.node[1].admin(t, http.MethodGet, "/audit/"+jti, ""), trace, "Widget", s.hostID)
+	wantText(t, pactMetrics(t, n.Caddy), fmt.Sprintf("caddy_pact_issuer_pending_approvals{issuer=%q} 0\n", c.site))
 }

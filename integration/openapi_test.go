@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"compress/gzip"
 	"io"
 	"net/http"
 	"os"
@@ -61,9 +60,7 @@ func TestARESTAPIIsToolsBehindCaddysProxy(t *testing.T) {
 	d.api.Mux.HandleFunc("/v2/orders/packed", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Encoding", "gzip")
 		w.WriteHeader(http.StatusNotFound)
-		packed := gzip.NewWriter(w)
-		_, _ = io.WriteString(packed, "no such order")
-		packed.Close()
+		_, _ = io.WriteString(w, gzipped("no such order"))
 	})
 	d.api.Mux.HandleFunc("/v2/orders/endless", func(w http.ResponseWriter, _ *http.Request) {
 		for err := error(nil); err == nil; {

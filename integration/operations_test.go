@@ -15,30 +15,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
 )
 
-// sqliteNode is clusterNode with nothing but its data directory.
-var sqliteNode = strings.NewReplacer("database {env.DATABASE}", "", "redis {env.REDIS}", "").Replace(clusterNode)
-
-// prepareAlone sets up one node, which has not started.
-func prepareAlone(t *testing.T, database string) (*nodes, *node) {
-	t.Helper()
-	n := &node{address: harness.NewAddress(t)}
-	n.site = "http://" + n.address
-	c := &nodes{site: n.site, node: [2]*node{n, n}, api: harness.NewUpstream(t)}
-	c.env = harness.Env{"SITE": c.site, "API": c.api.Address, "DATABASE": database}
-	for _, name := range []string{"SECRET", "PAIRWISE", "NEW_SECRET"} {
-		c.env[name] = rand.Text() + rand.Text()
-	}
-	_, c.env["PORT"], _ = strings.Cut(n.address, ":")
-	n.Caddy = harness.NewCaddy(t, c.env)
-	return c, n
-}
-
-func (c *nodes) startAlone(t *testing.T) {
-	t.Helper()
-	harness.Check(t, c.node[0].start(t, sqliteNode))
-	harness.Get(c.site+"/.well-known/openid-configuration").Send(t).WantStatus(t, 200).Decode(t, &c.paths)
-}
-
 func pactDir(c *harness.Caddy) string { return filepath.Join(c.DataDir(), "data", "caddy", "pact") }
 
 func moveDatabaseAway(t *testing.T, c *harness.Caddy) {
@@ -50,31 +26,17 @@ func moveDatabaseAway(t *testing.T, c *harness.Caddy) {
 	}
 }
 
-func (n *node) pact(t *testing.T, args ...string) {
-	t.Helper()
-	if output, err := n.Run(append([]string{"pact"}, args...)...); err != nil {
-		t.Fatalf("%v: %s", err, output)
-	}
-}
-
-func (n *node) wantNoStart(t *testing.T, caddyfile, reason string) {
-	t.Helper()
-	if err := n.start(t, caddyfile); err == nil || !strings.Contains(err.Error(), reason) {
-		t.Fatalf("got %v, want %q", err, reason)
-	}
-}
-
 func TestMovingToPostgresAndChangingTheSecretChangeNoName(t *testing.T) {
 	t.Parallel()
-	c, n := prepareAlone(t, harness.StartPostgres(t).URL())
-	c.startAlone(t)
+	c, n := prepareAlone(t, harness.Env{"DATABASE": harness.StartPostgres(t).URL(), "NEW_SECRET": rand.Text() + rand.Text()})
+	c.startAlone(t, sqliteNode)
 	person, spender := c.person(t, "Alice"), c.buyer(t)
 	agent := c.shopper(t, person)
 	spender.Post(c.site+"/orders", widgetOrder).Send(t).WantOK(t)
 	wantNoChange := func() {
 		t.Helper()
 		spender.Post(c.site+"/orders", widgetOrder).Send(t).WantRefusal(t, 403, "approval_spent")
-		agent.poll(member(t, agent.ask(agent.assertion()).Send(t), "auth_req_id")).Send(t).WantStatus(t, 200)
+		agent.buySilently(t)
 		key := standin.NewKey()
 		login := c.authorize(t, person, key, "openid identity.name")().Send(t)
 		info := harness.Agent{Key: key, Token: member(t, login, "access_token")}.Get(c.paths.Userinfo).Send(t)
@@ -131,8 +93,8 @@ var losses = []struct {
 
 func TestAnIssuerWithALostDatabaseWaitsForARestore(t *testing.T) {
 	t.Parallel()
-	c, n := prepareAlone(t, "")
-	c.startAlone(t)
+	c, n := prepareAlone(t, nil)
+	c.startAlone(t, sqliteNode)
 	agent, keys := c.buyer(t), harness.Get(c.paths.Keys).Send(t).Body
 	n.pact(t, "backup", "backup.jsonl")
 	agent.Post(c.site+"/orders", widgetOrder).Send(t).WantOK(t)
@@ -142,7 +104,7 @@ func TestAnIssuerWithALostDatabaseWaitsForARestore(t *testing.T) {
 		n.wantNoStart(t, sqliteNode, loss.reason)
 	}
 	moveDatabaseAway(t, n.Caddy)
-	c.startAlone(t)
+	c.startAlone(t, sqliteNode)
 	n.pact(t, "restore", "backup.jsonl")
 	agent.Post(c.site+"/orders", widgetOrder).Send(t).WantRefusal(t, 401, "invalid_token", "revoked")
 	c.buyer(t).Post(c.site+"/orders", widgetOrder).Send(t).WantOK(t)
@@ -153,10 +115,10 @@ func TestAnIssuerWithALostDatabaseWaitsForARestore(t *testing.T) {
 
 func TestDamageAfterACrashIsFound(t *testing.T) {
 	t.Parallel()
-	c, n := prepareAlone(t, "")
-	c.startAlone(t)
+	c, n := prepareAlone(t, nil)
+	c.startAlone(t, sqliteNode)
 	harness.Check(t, n.Stop())
-	c.startAlone(t)
+	c.startAlone(t, sqliteNode)
 	n.Kill()
 	// Size and time stay, so only the crash calls for a check.
 	path := filepath.Join(pactDir(n.Caddy), "pact.db")
@@ -189,7 +151,7 @@ func TestAGateWithALostDatabaseSpendsNothing(t *testing.T) {
 func TestAFullDiskRefusesAndRecovers(t *testing.T) {
 	t.Parallel()
 	const size = 8 << 20
-	c, n := prepareAlone(t, "")
+	c, n := prepareAlone(t, nil)
 	dir := pactDir(n.Caddy)
 	harness.Check(t, os.MkdirAll(dir, 0o700))
 	if output, err := exec.Command("mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", dir).CombinedOutput(); err != nil {
@@ -199,7 +161,7 @@ func TestAFullDiskRefusesAndRecovers(t *testing.T) {
 		n.Kill()
 		harness.Check(t, exec.Command("umount", dir).Run())
 	})
-	c.startAlone(t)
+	c.startAlone(t, sqliteNode)
 	spent, waiting := c.buyer(t), c.buyer(t)
 	order := func(a harness.Agent) harness.Response { return a.Post(c.site+"/orders", widgetOrder).Send(t) }
 	order(spent).WantOK(t)
@@ -218,14 +180,14 @@ func TestAFullDiskRefusesAndRecovers(t *testing.T) {
 	waiting.Get(c.site + "/orders/1").Send(t).WantOK(t)
 	n.pact(t, "backup", "backup.jsonl")
 	harness.Eventually(t, "the node not to be ready", func() bool { return ready.Send(t).Status == 503 })
-	wantLines(t, ready.Send(t).Body, `"database":"unavailable"`)
+	wantText(t, ready.Send(t).Body, `"database":"unavailable"`)
 	n.AwaitLog("not ready", "no space left")
 
 	harness.Check(t, os.Remove(filler))
 	harness.Eventually(t, "the node to be ready", func() bool { return ready.Send(t).Status == 200 })
 	order(waiting).WantOK(t)
 	n.Kill()
-	c.startAlone(t)
+	c.startAlone(t, sqliteNode)
 	order(spent).WantRefusal(t, 403, "approval_spent")
 	order(waiting).WantRefusal(t, 403, "approval_spent")
 }

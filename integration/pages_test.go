@@ -29,16 +29,16 @@ func TestAccountPagesOnASlowPhone(t *testing.T) {
 	b.Enter("Set up your vault").Await("Lock it with").Inspect("vault-setup").Enter("Lock it with a passkey").Await("Your vault is ready")
 	b.Enter("Cannot open it, or no longer want it?").Await("destroys").Inspect("vault")
 	b.Enter("Open with a passkey").Await("It stays open").Reload().Await("It stays open").Inspect("vault-ways")
-	b.TabTo("passphrase").Keys(alicePassphrase).Enter("Add the passphrase").Await("passphrase is ready")
+	b.TabTo("passphrase").Keys(passphrase).Enter("Add the passphrase").Await("passphrase is ready")
 	_, err := rp.Admin(t.Context(), http.MethodPut, "/pact/users/alice/verification", "application/json", aliceReport)
 	harness.Check(t, err)
 
 	// Without scripts both taps reach the server, and the first answer is dropped with its cookie.
-	runPact(t, rp.deployment, alicePassword, "users", "password", "alice")
+	runPact(t, rp.deployment, password, "users", "password", "alice")
 	b.Scripts(false).ClearCookies()
 	rp.ask().Await("Username").Inspect("sign-in").TabTo("username").Keys("alice").TabTo("password").Keys("a guess\r").Await("do not match").Inspect("sign-in-refused")
-	b.TabTo("password").Keys(alicePassword).DoubleTap("Sign in").Await("Allow shopfront").Latency(0).Inspect("consent")
-	b.TabTo("passphrase").Keys(alicePassphrase).DoubleTap("Approve")
+	b.TabTo("password").Keys(password).DoubleTap("Sign in").Await("Allow shopfront").Latency(0).Inspect("consent")
+	b.TabTo("passphrase").Keys(passphrase).DoubleTap("Approve")
 	rp.redeem()
 	rp.wantUserinfo(userinfo{Name: aliceName, OfAge: true})
 	harness.Eventually(t, "two posts of the consent form", func() bool { return posts("/consent") == 2 })
@@ -80,7 +80,7 @@ func TestAccountPagesOnASlowPhone(t *testing.T) {
 	b.ReplaceAuthenticatorWithoutPRF()
 	b.Open(runPact(t, rp.deployment, "", "users", "invite", "bob")).Enter("Create a passkey").Await("Your passkey is ready")
 	b.Enter("Set up your vault").Await("Lock it with").Enter("Lock it with a passkey").Await("cannot protect or open a vault").Inspect("vault-no-prf")
-	b.TabTo("passphrase").Keys(alicePassphrase + "\r").Await("Your vault is ready")
+	b.TabTo("passphrase").Keys(passphrase + "\r").Await("Your vault is ready")
 
 	// Someone who goes on with no way to sign in is warned wherever they could lose this one.
 	const stranded = "only a new invitation gets you back in"

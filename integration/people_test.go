@@ -12,7 +12,7 @@ var logBlock = regexp.MustCompile(`(?ms)^\tlog \{$.*?^\t\}$`)
 
 // deployPeople serves an issuer on localhost, under the log filter that the docs give.
 func deployPeople(t *testing.T, options string) (d *deployment, site string) {
-	site = strings.Replace(harness.NewOrigin(t), "127.0.0.1", "localhost", 1)
+	site = onLocalhost(harness.NewOrigin(t))
 	return deploy(t, `{
 		pact {
 			issuer {$SITE} {
@@ -26,22 +26,12 @@ func deployPeople(t *testing.T, options string) (d *deployment, site string) {
 	}`, harness.Env{"SITE": site}), site
 }
 
-// runPact runs a caddy pact command and returns what it prints as its result.
-func runPact(t *testing.T, d *deployment, stdin string, args ...string) string {
-	t.Helper()
-	cmd := d.Command(append([]string{"pact"}, args...)...)
-	cmd.Stdin = strings.NewReader(stdin)
-	output, err := cmd.Output()
-	harness.Check(t, err)
-	return strings.TrimSpace(string(output))
-}
-
 func TestPasskeysInChromium(t *testing.T) {
 	t.Parallel()
 	browser := harness.StartChromium(t)
 	d, site := deployPeople(t, "")
-	runPact(t, d, "a long password\n", "users", "add", "alice")
-	browser.Open(site+"/account").Type("username", "alice").Type("password", "a long password").Press("Sign in").Await("You have none yet")
+	runPact(t, d, password+"\n", "users", "add", "alice")
+	browser.Open(site+"/account").Type("username", "alice").Type("password", password).Press("Sign in").Await("You have none yet")
 
 	link := runPact(t, d, "", "users", "invite", "alice")
 	browser.Open(link).Type("label", "Phone").Press("Create a passkey").Await("Your passkey is ready")
@@ -93,7 +83,7 @@ func TestOIDCProviderAsUpstream(t *testing.T) {
 	runPact(t, d, "", "users", "remove", "127.0.0.1:staff-7")
 	browser.Open(site + "/account")
 	signIn(1)
-	runPact(t, d, "a long password\n", "users", "add", "alice") // so that the page has both ways
+	runPact(t, d, password+"\n", "users", "add", "alice") // so that the page has both ways
 	browser.Open(site + "/signin?fresh=1").Await("Username").Inspect("sign-in-provider-or-password")
 	signIn(2)
 

@@ -16,7 +16,6 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/modelcontextprotocol/go-sdk/auth"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
-	"github.com/modelcontextprotocol/go-sdk/oauthex"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 )
@@ -37,7 +36,7 @@ type protected struct {
 
 func newProtected(t *testing.T, env harness.Env) *protected {
 	t.Helper()
-	from := strings.Replace(harness.NewOrigin(t), "127.0.0.1", "localhost", 1)
+	from := onLocalhost(harness.NewOrigin(t))
 	return &protected{caddy: harness.NewCaddy(t, env), from: from, owner: harness.NewVisitor(t)}
 }
 
@@ -80,19 +79,11 @@ func (p *protected) acceptInvitation(t *testing.T) {
 // signIn is the official SDK's sign-in, which the owner allows.
 func (p *protected) signIn(t *testing.T) *auth.AuthorizationCodeHandler {
 	t.Helper()
-	oauth, err := auth.NewAuthorizationCodeHandler(&auth.AuthorizationCodeHandlerConfig{
-		DynamicClientRegistrationConfig: &auth.DynamicClientRegistrationConfig{Metadata: &oauthex.ClientRegistrationMetadata{
-			ClientName: "Go SDK", RedirectURIs: []string{"http://127.0.0.1:3142/callback"},
-		}},
-		AuthorizationCodeFetcher: func(_ context.Context, args *auth.AuthorizationArgs) (*auth.AuthorizationResult, error) {
-			back, err := url.Parse(p.owner.Open(t, args.URL).Submit(t, `name="request_uri"`, "decision", "approve").Header.Get("Location"))
-			harness.Check(t, err)
-			answer := back.Query()
-			return &auth.AuthorizationResult{Code: answer.Get("code"), State: answer.Get("state"), Iss: answer.Get("iss")}, nil
-		},
+	return signInByGoSDK(t, "http://127.0.0.1:3142/callback", func(link string) url.Values {
+		back, err := url.Parse(p.owner.Open(t, link).Submit(t, `name="request_uri"`, "decision", "approve").Header.Get("Location"))
+		harness.Check(t, err)
+		return back.Query()
 	})
-	harness.Check(t, err)
-	return oauth
 }
 
 // toolCaller returns the text of a call's result, and the link to an approval that it waits for.
@@ -110,21 +101,12 @@ func (p *protected) connect(t *testing.T) toolCaller {
 		harness.Check(t, err)
 		refusal, err := json.Marshal(result.Meta["pact/refusal"])
 		harness.Check(t, err)
-		text, approval := result.Content[0].(*mcp.TextContent).Text, approvalIn(t, harness.Response{Body: string(refusal)})
+		text, approval := result.Content[0].(*mcp.TextContent).Text, jsonMember(t, string(refusal), "approval_url")
 		if result.IsError && approval == "" {
 			t.Fatalf("%s failed: %s", name, text)
 		}
 		return text, approval
 	}
-}
-
-func approvalIn(t *testing.T, r harness.Response) string {
-	t.Helper()
-	var pending struct {
-		URL string `json:"approval_url"`
-	}
-	r.Decode(t, &pending)
-	return pending.URL
 }
 
 func (p *protected) approve(t *testing.T, link, saying string) {
@@ -136,7 +118,7 @@ func (p *protected) approve(t *testing.T, link, saying string) {
 	if !strings.Contains(page.Body, saying) {
 		t.Errorf("the page does not say %q:\n%s", saying, page.Body)
 	}
-	page.Submit(t, `value="approve"`, "decision", "approve").WantStatus(t, http.StatusOK)
+	page.Approve(t).WantStatus(t, http.StatusOK)
 }
 
 func TestProtectLetsSafeMethodsPassAndKeepsItsState(t *testing.T) {
@@ -164,7 +146,7 @@ func TestProtectLetsSafeMethodsPassAndKeepsItsState(t *testing.T) {
 		send(http.MethodGet, path).WantOK(t)
 		wantHeader(t, api.TakeOne(t).Header, "X-Api-Key", `key="`+pastedKey+`" #1`)
 	}
-	link := approvalIn(t, send(http.MethodDelete, "/notes/1").WantRefusal(t, http.StatusForbidden, "approval_pending"))
+	link := pendingLink(t, send(http.MethodDelete, "/notes/1"))
 	api.WantNothing(t)
 
 	harness.Get(strings.Replace(p.url, "localhost", "127.0.0.1", 1)).Send(t).WantStatus(t, http.StatusMisdirectedRequest)
@@ -199,7 +181,7 @@ func TestProtectLetsSafeMethodsPassAndKeepsItsState(t *testing.T) {
 		t.Errorf("a reload onto other data: %v: %s", err, output)
 	}
 	setPassword := p.caddy.Command("pact", "users", "password", "owner")
-	setPassword.Stdin = strings.NewReader("correct horse battery\n")
+	setPassword.Stdin = strings.NewReader(password + "\n")
 	harness.Check(t, setPassword.Run())
 	harness.Check(t, p.caddy.Stop())
 
@@ -221,7 +203,7 @@ func TestProtectInvitesItsOwnerUntilTheyHaveAPasskey(t *testing.T) {
 	link := p.start(t, "--to", to).await(invitationLink)[0]
 	browser := harness.StartChromium(t).Open(link).Press("Create a passkey").Await("Your passkey is ready")
 	neighbour := harness.NewUpstream(t)
-	browser.Open("http://" + strings.Replace(neighbour.Address, "127.0.0.1", "localhost", 1) + "/callback").Await(harness.UpstreamAnswer)
+	browser.Open("http://" + onLocalhost(neighbour.Address) + "/callback").Await(harness.UpstreamAnswer)
 	wantHeader(t, neighbour.Take()[0].Header, "Cookie", "")
 	if output := p.start(t, "--to", to).output(); invitationLink.MatchString(output) {
 		t.Errorf("it still prints a way in:\n%s", output)

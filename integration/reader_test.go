@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,8 +12,6 @@ import (
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/scripted"
 )
-
-const readersPassword = "correct horse battery"
 
 var (
 	printedLink  = regexp.MustCompile(`(?m)^ +(http://\S+)\n`)
@@ -35,13 +32,25 @@ type reader struct {
 	auth, site, api string
 }
 
+// withAddresses replaces the addresses at which the manual has the issuer, the gate and the API.
+func withAddresses(text, auth, site, api string) string {
+	return strings.NewReplacer("localhost:9000", auth, "127.0.0.1:9001", site, "127.0.0.1:8080", api).Replace(text)
+}
+
+// caddyfileOfGuide is a guide's Caddyfile as [deploy] takes it.
+func caddyfileOfGuide(t *testing.T, name string) string {
+	t.Helper()
+	caddyfile := withAddresses(caddyfileFence.FindStringSubmatch(readFile(t, "docs/guides/"+name+".md"))[1], "{$AUTH}", "{$SITE}", "{$API}")
+	return strings.NewReplacer("\tdefault_bind 127.0.0.1\n", "", "http://{$", "{$").Replace(caddyfile)
+}
+
 // follow opens a page below docs. Replacements are pairs of the page's words and what stands for them here.
 func follow(t *testing.T, page string, replacements ...string) *reader {
 	t.Helper()
-	auth, site, api := strings.Replace(harness.NewAddress(t), "127.0.0.1", "localhost", 1), harness.NewAddress(t), harness.NewAddress(t)
+	auth, site, api := onLocalhost(harness.NewAddress(t)), harness.NewAddress(t), harness.NewAddress(t)
 	r := &reader{t: t, env: harness.Env{}, auth: "http://" + auth, site: "http://" + site, api: api}
 	r.page = strings.NewReplacer(replacements...).Replace(readFile(t, "docs/"+page))
-	r.page = strings.NewReplacer("localhost:9000", auth, "127.0.0.1:9001", site, "127.0.0.1:8080", api, "\\\n", "").Replace(r.page)
+	r.page = strings.ReplaceAll(withAddresses(r.page, auth, site, api), "\\\n", "")
 	for _, block := range fencedBlock.FindAllStringSubmatch(r.page, -1) {
 		if block[1] == "sh" {
 			r.untyped = append(r.untyped, strings.Split(strings.TrimSpace(block[2]), "\n")...)
@@ -93,7 +102,7 @@ func (r *reader) take(words string) string {
 func (r *reader) shell(script string) *process {
 	r.t.Helper()
 	cmd := exec.Command("sh", "-c", script)
-	cmd.Dir, cmd.Env, cmd.Stdin = r.dir, r.caddy.Command().Env, strings.NewReader(readersPassword)
+	cmd.Dir, cmd.Env, cmd.Stdin = r.dir, r.caddy.Command().Env, strings.NewReader(password)
 	return startProcess(r.t, cmd)
 }
 
@@ -117,10 +126,7 @@ func (r *reader) set(words string) {
 func (r *reader) listen(words, address string) {
 	r.t.Helper()
 	r.run(words)
-	harness.Eventually(r.t, "a server at "+address, func() bool {
-		conn, err := net.Dial("tcp", address)
-		return err == nil && conn.Close() == nil
-	})
+	harness.Eventually(r.t, "a server at "+address, func() bool { return harness.Listens(address) })
 }
 
 // serve stands for the command that starts Caddy, which would leave it running.
@@ -149,14 +155,14 @@ func (r *reader) reload(changes ...string) {
 func (r *reader) add(name string) *scripted.Browser {
 	r.t.Helper()
 	r.run("users add "+name).wantExit(0, "Added "+name)
-	return scripted.New(name, readersPassword, nil)
+	return scripted.New(name, password, nil)
 }
 
 // visitor signs in a person who has been added.
 func (r *reader) visitor(name string) *harness.Visitor {
 	r.t.Helper()
 	v := harness.NewVisitor(r.t)
-	v.Open(r.t, r.auth+"/signin").Submit(r.t, `name="password"`, "username", name, "password", readersPassword)
+	v.Open(r.t, r.auth+"/signin").Submit(r.t, `name="password"`, "username", name, "password", password)
 	return v
 }
 
@@ -165,11 +171,7 @@ func (r *reader) approve(person *scripted.Browser, link string, onPage ...string
 	r.t.Helper()
 	page, err := person.Approve(r.t.Context(), link)
 	harness.Check(r.t, err)
-	for _, words := range onPage {
-		if !strings.Contains(page, words) {
-			r.t.Errorf("the page does not say %q: %s", words, page)
-		}
-	}
+	wantText(r.t, page, onPage...)
 }
 
 // runApproved runs a command that prints a link, and has the person approve there.

@@ -23,16 +23,17 @@ type publicName struct {
 	in []string
 	// pages is a pattern for the pages that must have each, in code spans or blocks.
 	pages string
-	find  func(ast.Node) []string
-	// sample is one name that the search must find, or it has stopped working.
-	sample string
+	// find returns the names that a node declares. It may give a constant for its value, as [valueOf] does.
+	find func(ast.Node) []string
+	// samples are names that the search must find, or it has stopped working.
+	samples string
 }
 
 var publicNames = []publicName{
 	{"option", []string{"caddymodule"}, "*.md", optionNames, "max_stale"},
 	{"flag", []string{"caddymodule"}, "commands.md", flagNames, "--keep-tokens"},
 	{"flag of pact-agent", []string{"cmd/pact-agent"}, "pact-agent.md", flagNames, "--unattended"},
-	{"error code", product, "errors.md", errorCodes, "approval_pending"},
+	{"error code", product, "errors.md", errorCodes, "approval_pending connection_required invalid_arguments interaction_required"},
 	{"header", product, "*.md", literalsLike(`^Pact-[A-Z][a-z]+$`), "Pact-Outcome"},
 	{"metric", product, "monitoring.md", literalsLike(`^caddy_pact_\w+[a-z]$`), "caddy_pact_cache_lookups_total"},
 }
@@ -45,14 +46,11 @@ func TestTheReferenceHasEveryPublicName(t *testing.T) {
 		t.Run(names.kind, func(t *testing.T) {
 			t.Parallel()
 			code := codeOfReference(t, names.pages)
-			declared := map[string]string{}
-			inspectSource(t, names.in, func(file string, n ast.Node) {
-				for _, name := range names.find(n) {
-					declared[name] = file
+			declared := declaredNames(t, names)
+			for sample := range strings.FieldsSeq(names.samples) {
+				if declared[sample] == "" {
+					t.Fatalf("the search of the source misses %s", sample)
 				}
-			})
-			if declared[names.sample] == "" {
-				t.Fatalf("the search of the source misses %s", names.sample)
 			}
 			for name, file := range declared {
 				if !regexp.MustCompile(`(^|[^\w-])` + regexp.QuoteMeta(name) + `($|[^\w-])`).MatchString(code) {
@@ -61,6 +59,32 @@ func TestTheReferenceHasEveryPublicName(t *testing.T) {
 			}
 		})
 	}
+}
+
+// declaredNames returns each name with a file that has it.
+func declaredNames(t *testing.T, names publicName) map[string]string {
+	found, constants := map[string]string{}, map[string][]string{}
+	inspectSource(t, names.in, func(file string, n ast.Node) {
+		for _, name := range names.find(n) {
+			found[name] = file
+		}
+		if spec, ok := n.(*ast.ValueSpec); ok {
+			for i, value := range spec.Values {
+				name := constantMark + spec.Names[i].Name
+				constants[name] = append(constants[name], onlySnakeCase(literal(value))...)
+			}
+		}
+	})
+	declared := map[string]string{}
+	for name, file := range found {
+		if !strings.HasPrefix(name, constantMark) {
+			declared[name] = file
+		}
+		for _, value := range constants[name] {
+			declared[value] = file
+		}
+	}
+	return declared
 }
 
 var codeSpan = regexp.MustCompile("(?s)```.*?```|`[^`]+`")
@@ -118,6 +142,16 @@ func lastName(e ast.Expr) string {
 	return ""
 }
 
+const constantMark = "const "
+
+// valueOf is a literal in snake case, or the marked name of what may be a constant.
+func valueOf(e ast.Expr) []string {
+	if name := lastName(e); name != "" {
+		return []string{constantMark + name}
+	}
+	return onlySnakeCase(literal(e))
+}
+
 var snakeCase = regexp.MustCompile(`^[a-z]+(_[a-z]+)*$`)
 
 func onlySnakeCase(names ...string) []string {
@@ -170,22 +204,23 @@ func errorCodes(n ast.Node) (codes []string) {
 	case *ast.ValueSpec:
 		for i, value := range n.Values {
 			if namesACode.MatchString(n.Names[i].Name) {
-				codes = append(codes, literal(value))
+				codes = append(codes, valueOf(value)...)
 			}
 		}
 	case *ast.KeyValueExpr:
 		if namesACode.MatchString(lastName(n.Key)) {
-			codes = append(codes, literal(n.Value))
+			codes = append(codes, valueOf(n.Value)...)
 		}
 	case *ast.CallExpr:
 		for i := 1; i < len(n.Args); i++ {
 			if strings.HasPrefix(strings.ToLower(lastName(n.Args[i-1])), "status") && i+1 < len(n.Args) {
-				codes = append(codes, literal(n.Args[i]))
+				codes = append(codes, valueOf(n.Args[i])...)
 			}
-			if word := literal(n.Args[i-1]); i == 1 && strings.Contains(word, "_") && !strings.HasPrefix(word, "caddy_") && strings.Contains(literal(n.Args[i]), " ") {
-				codes = append(codes, word)
+			word := literal(n.Args[0])
+			if i == 1 && (word == "" || strings.Contains(word, "_") && !strings.HasPrefix(word, "caddy_")) && strings.Contains(literal(n.Args[1]), " ") {
+				codes = append(codes, valueOf(n.Args[0])...)
 			}
 		}
 	}
-	return onlySnakeCase(codes...)
+	return codes
 }

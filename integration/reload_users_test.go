@@ -48,14 +48,13 @@ func TestOnlyALoadThatSucceedsChangesUsersAndPairwiseNames(t *testing.T) {
 	if err := d.Reload(after); err == nil || !strings.Contains(err.Error(), "pairwise_secret") {
 		t.Fatalf("a reload that could not be applied: %v", err)
 	}
-	d.AwaitOldListeners()
 	if list := users(); list != unchanged {
 		t.Fatalf("a reload that failed late left %s", list)
 	}
 	d.Restart() // which another pairwise_secret in the database would refuse
 
 	harness.Check(t, d.Reload(resetting))
-	wantLines(t, users(), `"alice","source":"config","enabled":false`, `"bob","source":"config","enabled":true`)
+	wantText(t, users(), `"alice","source":"config","enabled":false`, `"bob","source":"config","enabled":true`)
 	harness.Check(t, d.Reload(after))
 	d.embeddedBuyer(t).Get(d.env["SITE"] + "/orders/1").Send(t).WantOK(t)
 }

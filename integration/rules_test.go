@@ -3,6 +3,7 @@ package integration
 import (
 	"context"
 	"net/http"
+	"net/url"
 	"os"
 	"strings"
 	"testing"
@@ -72,40 +73,19 @@ func TestADraftThatAsksRunsAsItIs(t *testing.T) {
 	t.Parallel()
 	site, api := harness.NewOrigin(t), harness.NewUpstream(t)
 	d := deploy(t, draftRules(t, nil, shopOpenAPI, "--ask", "--issuer", site, "--from", site, "--to", api.Address, "--skip-path", "/health", "-"))
-	runPact(t, d, "correct horse battery\n", "users", "add", "alice")
+	runPact(t, d, password+"\n", "users", "add", "alice")
 
-	var endpoints struct {
-		Register  string `json:"registration_endpoint"`
-		Authorize string `json:"authorization_endpoint"`
-		Token     string `json:"token_endpoint"`
-	}
-	var client struct {
-		ID string `json:"client_id"`
-	}
-	harness.Get(site+"/.well-known/oauth-authorization-server/standard").Send(t).Decode(t, &endpoints)
-	post := func(url, body string) harness.Request {
-		return harness.Request{Method: http.MethodPost, URL: url, Body: body}.With("Content-Type", "application/json")
-	}
-	post(endpoints.Register, `{"redirect_uris":["http://localhost:3142/back"],"token_endpoint_auth_method":"none"}`).Send(t).WantStatus(t, 201).Decode(t, &client)
-	app := oauth2.Config{ClientID: client.ID, RedirectURL: "http://localhost:3142/back", Endpoint: oauth2.Endpoint{
-		AuthURL: endpoints.Authorize, TokenURL: endpoints.Token, AuthStyle: oauth2.AuthStyleInParams,
-	}}
-	alice, verifier := harness.NewVisitor(t), oauth2.GenerateVerifier()
-	back := allowAsAlice(t, alice, app.AuthCodeURL("s", oauth2.S256ChallengeOption(verifier), oauth2.SetAuthURLParam("resource", site)))
-	token, err := app.Exchange(t.Context(), back.Query().Get("code"), oauth2.VerifierOption(verifier))
-	harness.Check(t, err)
-	send := func(r harness.Request) harness.Response {
-		return r.With("Authorization", "Bearer "+token.AccessToken).Send(t)
-	}
+	alice := harness.NewVisitor(t)
+	token := signInByOAuth2(t, site, "http://localhost:3142/back", func(link string) url.Values { return allowAsAlice(t, alice, link).Query() },
+		oauth2.SetAuthURLParam("resource", site))
+	send := func(r harness.Request) harness.Response { return r.With("Authorization", "Bearer "+token).Send(t) }
 
-	var pending struct {
-		URL string `json:"approval_url"`
-	}
+	order := harness.PostJSON(site+"/v1/orders", widgetOrder)
 	send(harness.Get(site+"/v1/health")).WantRefusal(t, 403, "no_matching_rule")
-	send(post(site+"/v1/orders", widgetOrder)).WantRefusal(t, 403, "approval_pending").Decode(t, &pending)
+	link := pendingLink(t, send(order))
 	api.WantNothing(t)
-	alice.Open(t, pending.URL).Submit(t, `value="approve"`, "decision", "approve")
-	send(post(site+"/v1/orders", widgetOrder)).WantOK(t)
+	alice.Open(t, link).Approve(t)
+	send(order).WantOK(t)
 	send(harness.Get(site + "/v1/orders/1")).WantOK(t)
 }
 
@@ -203,11 +183,7 @@ func TestRulesAsksAnMCPServer(t *testing.T) {
 	}))
 	url := "http://" + address + "/shop/mcp"
 	overHTTP := draftRules(t, nil, "", "--mcp", url, "-H", "X-Key: k")
-	for _, want := range []string{"mcp /shop/mcp {", "tool buy {", "args.total max amount.value", "tool quote {\n\t\t\t\tscope tools:read\n\t\t\t}"} {
-		if !strings.Contains(overHTTP, want) {
-			t.Errorf("%q is missing from:\n%s", want, overHTTP)
-		}
-	}
+	wantText(t, overHTTP, "mcp /shop/mcp {", "tool buy {", "args.total max amount.value", "tool quote {\n\t\t\t\tscope tools:read\n\t\t\t}")
 	self, err := os.Executable()
 	harness.Check(t, err)
 	if overStdio := draftRules(t, harness.Env{"SERVE_PAGED_TOOLS": "1"}, "", "--base-path", "/shop/mcp", "--", self); overStdio != overHTTP {

@@ -3,11 +3,12 @@ package integration
 import (
 	"crypto/rand"
 	"maps"
-	"net/http"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/go-json-experiment/json/jsontext"
+	"golang.org/x/crypto/bcrypt"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
@@ -48,6 +49,16 @@ const (
 	widgetPurchase = `[{"type":"purchase","item":"Widget","amount":{"value":"29.99","currency":"USD"}}]`
 	widgetOrder    = `{"item":"Widget","total":"29.99","currency":"USD"}`
 )
+
+// Everyone's password, which the stored releases have too, and their vault's passphrase.
+const password, passphrase = "a long password", "five plain words open this"
+
+func passwordHash(t *testing.T) string {
+	t.Helper()
+	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
+	harness.Check(t, err)
+	return string(hash)
+}
 
 // deployment is a Caddy between an outside issuer and an API.
 type deployment struct {
@@ -92,24 +103,15 @@ func (d *deployment) buyer() harness.Agent {
 	return harness.NewAgent(d.issuer, standin.Claims{"authorization_details": jsontext.Value(widgetPurchase)})
 }
 
-func wantHeader(t *testing.T, header http.Header, name, want string) {
+// runPact runs a caddy pact command and returns what it prints as its result.
+func runPact(t *testing.T, d *deployment, stdin string, args ...string) string {
 	t.Helper()
-	if got := header.Values(name); len(got) > 1 || header.Get(name) != want {
-		t.Errorf("%s is %q, want %q", name, got, want)
-	}
+	cmd := d.Command(append([]string{"pact"}, args...)...)
+	cmd.Stdin = strings.NewReader(stdin)
+	output, err := cmd.Output()
+	harness.Check(t, err)
+	return strings.TrimSpace(string(output))
 }
 
-func wantNoToken(t *testing.T, r harness.Response) {
-	t.Helper()
-	r.WantRefusal(t, http.StatusUnauthorized, "unauthorized")
-}
-
-func wantReplayRefused(t *testing.T, r harness.Response) {
-	t.Helper()
-	r.WantRefusal(t, http.StatusUnauthorized, "invalid_dpop_proof", "used")
-}
-
-func wantSpent(t *testing.T, r harness.Response) {
-	t.Helper()
-	r.WantRefusal(t, http.StatusForbidden, "approval_spent")
-}
+// onLocalhost gives a loopback address a name, which passkeys and client certificates need.
+func onLocalhost(address string) string { return strings.Replace(address, "127.0.0.1", "localhost", 1) }

@@ -58,7 +58,7 @@ func TestHTTPMessageSignatures(t *testing.T) {
 	}`)
 	site := d.env["SITE"]
 	lookUp := harness.Get(site + "/orders/1?view=a%20b")
-	order := harness.Request{Method: http.MethodPost, URL: site + "/orders", Body: widgetOrder}.With("Content-Type", "application/json")
+	order := harness.PostJSON(site+"/orders", widgetOrder)
 	ed25519 := npmKey{Algorithm: "ed25519", Member: "htsk"}
 
 	for name, kind := range map[string]npmKey{

@@ -12,7 +12,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/auth"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 	"github.com/modelcontextprotocol/go-sdk/oauthex"
-	"golang.org/x/crypto/bcrypt"
+	"golang.org/x/oauth2"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 )
@@ -78,18 +78,49 @@ const standardElsewhere = `
 
 func deployStandard(t *testing.T) *deployment {
 	t.Helper()
-	hash, err := bcrypt.GenerateFromPassword([]byte("correct horse battery"), bcrypt.MinCost)
-	harness.Check(t, err)
-	return deploy(t, standardSite, harness.Env{"HASH": string(hash), "SHOP": harness.NewMCPShop(t, mcp.StreamableHTTPOptions{}).Address})
+	return deploy(t, standardSite, harness.Env{"HASH": passwordHash(t), "SHOP": harness.NewMCPShop(t, mcp.StreamableHTTPOptions{}).Address})
 }
 
 // allowAsAlice signs in at an authorization URL, allows the app, and returns where that leads.
 func allowAsAlice(t *testing.T, alice *harness.Visitor, at string) *url.URL {
 	t.Helper()
-	page := alice.Open(t, at).Submit(t, `name="password"`, "username", "alice", "password", "correct horse battery")
+	page := alice.Open(t, at).Submit(t, `name="password"`, "username", "alice", "password", password)
 	back, err := url.Parse(page.Submit(t, `name="request_uri"`, "decision", "approve").Header.Get("Location"))
 	harness.Check(t, err)
 	return back
+}
+
+// signInByGoSDK is the official SDK's sign-in, as a client that registers itself. The
+// person's part is browse, which returns the query that their browser brings back.
+func signInByGoSDK(t *testing.T, redirect string, browse func(link string) url.Values) *auth.AuthorizationCodeHandler {
+	t.Helper()
+	oauth, err := auth.NewAuthorizationCodeHandler(&auth.AuthorizationCodeHandlerConfig{
+		DynamicClientRegistrationConfig: &auth.DynamicClientRegistrationConfig{Metadata: &oauthex.ClientRegistrationMetadata{
+			ClientName: "Go SDK", RedirectURIs: []string{redirect},
+		}},
+		AuthorizationCodeFetcher: func(_ context.Context, args *auth.AuthorizationArgs) (*auth.AuthorizationResult, error) {
+			answer := browse(args.URL)
+			return &auth.AuthorizationResult{Code: answer.Get("code"), State: answer.Get("state"), Iss: answer.Get("iss")}, nil
+		},
+	})
+	harness.Check(t, err)
+	return oauth
+}
+
+// signInByOAuth2 is the same with a plain OAuth library, and returns the token.
+func signInByOAuth2(t *testing.T, issuer, redirect string, browse func(link string) url.Values, options ...oauth2.AuthCodeOption) string {
+	t.Helper()
+	metadata := harness.Get(issuer + "/.well-known/oauth-authorization-server/standard").Send(t)
+	registered := harness.PostJSON(member(t, metadata, "registration_endpoint"),
+		`{"client_name":"Desk","token_endpoint_auth_method":"none","redirect_uris":["`+redirect+`"]}`).Send(t).WantStatus(t, http.StatusCreated)
+	client := oauth2.Config{ClientID: member(t, registered, "client_id"), RedirectURL: redirect, Endpoint: oauth2.Endpoint{
+		AuthURL: member(t, metadata, "authorization_endpoint"), TokenURL: member(t, metadata, "token_endpoint"), AuthStyle: oauth2.AuthStyleInParams,
+	}}
+	verifier := oauth2.GenerateVerifier()
+	answer := browse(client.AuthCodeURL("state", append(options, oauth2.S256ChallengeOption(verifier))...))
+	token, err := client.Exchange(t.Context(), answer.Get("code"), oauth2.VerifierOption(verifier))
+	harness.Check(t, err)
+	return token.AccessToken
 }
 
 func TestMCPAuthorizationConformance(t *testing.T) {
@@ -114,16 +145,7 @@ func TestTheGoSDKSignsInByItself(t *testing.T) {
 	t.Parallel()
 	d, alice := deployStandard(t), harness.NewVisitor(t)
 	far := deploy(t, standardElsewhere, harness.Env{"AUTH": d.env["AUTH"], "SECRET": d.env["SECRET"]})
-	oauth, err := auth.NewAuthorizationCodeHandler(&auth.AuthorizationCodeHandlerConfig{
-		DynamicClientRegistrationConfig: &auth.DynamicClientRegistrationConfig{Metadata: &oauthex.ClientRegistrationMetadata{
-			ClientName: "Go SDK", RedirectURIs: []string{"http://localhost:3142/callback"},
-		}},
-		AuthorizationCodeFetcher: func(_ context.Context, args *auth.AuthorizationArgs) (*auth.AuthorizationResult, error) {
-			answer := allowAsAlice(t, alice, args.URL).Query()
-			return &auth.AuthorizationResult{Code: answer.Get("code"), State: answer.Get("state"), Iss: answer.Get("iss")}, nil
-		},
-	})
-	harness.Check(t, err)
+	oauth := signInByGoSDK(t, "http://localhost:3142/callback", func(link string) url.Values { return allowAsAlice(t, alice, link).Query() })
 	session, err := mcp.NewClient(&mcp.Implementation{Name: "test", Version: "1"}, nil).
 		Connect(t.Context(), &mcp.StreamableClientTransport{Endpoint: d.env["SITE"] + "/mcp", OAuthHandler: oauth, DisableStandaloneSSE: true}, nil)
 	harness.Check(t, err)

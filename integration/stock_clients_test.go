@@ -1,19 +1,15 @@
 package integration
 
 import (
-	"context"
 	"fmt"
 	"net/http"
 	"net/url"
 	"os/exec"
 	"regexp"
 	"testing"
-	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
-	"github.com/modelcontextprotocol/go-sdk/auth"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
-	"github.com/modelcontextprotocol/go-sdk/oauthex"
 	"golang.org/x/oauth2"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
@@ -57,21 +53,11 @@ func connectGoSDK(t *testing.T, s *stockSite) stockSession {
 	callback := http.NewServeMux()
 	callback.HandleFunc("/callback", func(_ http.ResponseWriter, r *http.Request) { answers <- r.URL.Query() })
 	harness.Serve(t, address, callback)
-	oauth, err := auth.NewAuthorizationCodeHandler(&auth.AuthorizationCodeHandlerConfig{
-		DynamicClientRegistrationConfig: &auth.DynamicClientRegistrationConfig{Metadata: &oauthex.ClientRegistrationMetadata{
-			ClientName: "Go SDK", RedirectURIs: []string{"http://" + address + "/callback"},
-		}},
-		AuthorizationCodeFetcher: func(_ context.Context, args *auth.AuthorizationArgs) (*auth.AuthorizationResult, error) {
-			s.allow(t, args.URL)
-			select {
-			case answer := <-answers:
-				return &auth.AuthorizationResult{Code: answer.Get("code"), State: answer.Get("state"), Iss: answer.Get("iss")}, nil
-			case <-time.After(harness.Patience):
-				return nil, context.DeadlineExceeded
-			}
-		},
+	oauth := signInByGoSDK(t, "http://"+address+"/callback", func(link string) url.Values {
+		s.allow(t, link)
+		harness.Eventually(t, "the browser to come back", func() bool { return len(answers) > 0 })
+		return <-answers
 	})
-	harness.Check(t, err)
 	session, err := mcp.NewClient(&mcp.Implementation{Name: "test", Version: "1"}, nil).
 		Connect(t.Context(), &mcp.StreamableClientTransport{Endpoint: s.env["SITE"] + "/mcp", OAuthHandler: oauth}, nil)
 	harness.Check(t, err)

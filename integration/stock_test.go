@@ -27,8 +27,8 @@ func deployStock(t *testing.T) *stockSite {
 		"read_* list_*", "get-*",
 		"standard_clients", "standard_clients\nupstream {$PROVIDER} {\nclient pact {env.SECRET}\nname Staff\n}",
 		"audience files", "audience files\nissuer {$PROVIDER}\nallow GET /notes\nallow POST /notes {\nask\n}",
-	).Replace(caddyfileOfGuide(t, "mcp-server")), harness.Env{"AUTH": strings.Replace(harness.NewOrigin(t), "127.0.0.1", "localhost", 1)})
-	runPact(t, s.deployment, "a long password\n", "users", "add", "alice")
+	).Replace(caddyfileOfGuide(t, "mcp-server")), harness.Env{"AUTH": onLocalhost(harness.NewOrigin(t))})
+	runPact(t, s.deployment, password+"\n", "users", "add", "alice")
 
 	address := harness.NewAddress(t)
 	everything.Call(t, "start", address, nil)
@@ -40,7 +40,7 @@ func deployStock(t *testing.T) *stockSite {
 // allow has Alice sign in at a client's link and allow it.
 func (s *stockSite) allow(t *testing.T, link string) {
 	t.Helper()
-	s.browser.For(t).Open(link).Type("username", "alice").Type("password", "a long password").Press("Sign in").
+	s.browser.For(t).Open(link).Type("username", "alice").Type("password", password).Press("Sign in").
 		Await("This app registered itself").Press("Approve")
 }
 

@@ -86,7 +86,7 @@ func record(t *testing.T, folder, binaries string) {
 	s := newInstallation(t, filepath.Join(binaries, "pact-agent"))
 	s.serve("Caddyfile", readStored(t, folder, "Caddyfile"))
 	add := s.Command("pact", "users", "add", "alice")
-	add.Stdin = strings.NewReader(alicesPassword)
+	add.Stdin = strings.NewReader(password)
 	harness.Check(t, add.Run())
 	s.login()
 	seen, err := json.Marshal(s.observe(), jsontext.Multiline(true))
@@ -147,7 +147,7 @@ func (s *installation) runAgent(args ...string) *process {
 
 func (s *installation) login() {
 	login := s.runAgent("login", "http://shop.localhost")
-	_, err := scripted.New("alice", alicesPassword, s.client.Transport).Approve(s.t.Context(), login.await(printedLink)[1])
+	_, err := scripted.New("alice", password, s.client.Transport).Approve(s.t.Context(), login.await(printedLink)[1])
 	harness.Check(s.t, err)
 	login.wantExit(0, "Logged in")
 }

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"encoding/base64"
 	"net/http"
-	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -44,11 +43,7 @@ func workloadShop(issuerOptions, siteOptions string) string {
 
 // machineGrant is a client_credentials request with further names and values in turn.
 func (d *deployment) machineGrant(pairs ...string) harness.Request {
-	form := url.Values{"grant_type": {"client_credentials"}, "resource": {d.env["SITE"]}}
-	for i := 0; i < len(pairs); i += 2 {
-		form.Set(pairs[i], pairs[i+1])
-	}
-	return harness.PostForm(d.env["AUTH"]+"/token", form)
+	return harness.PostForm(d.env["AUTH"]+"/token", append(pairs, "grant_type", "client_credentials", "resource", d.env["SITE"])...)
 }
 
 func grantedToken(t *testing.T, r harness.Response, tokenType string) string {
@@ -86,7 +81,7 @@ func TestSPIFFEFromFirstContact(t *testing.T) {
 	authority, partner := spiffetest.NewAuthority(t, "example.org"), spiffetest.NewAuthority(t, "partner.example")
 	agentAPI := spiffetest.NewWorkloadAPI(t, billing, authority, partner)
 	// With client_auth Caddy insists on SNI, which an IP address does not have.
-	address := strings.Replace(harness.NewAddress(t), "127.0.0.1", "localhost", 1)
+	address := onLocalhost(harness.NewAddress(t))
 	d := deploy(t, workloadShop(`spiffe example.org {
 		workload_api {$AGENT}
 		match /jobs/* {
@@ -224,7 +219,7 @@ func TestSignatureBoundTokensFromFirstContact(t *testing.T) {
 		"-03, run time":       {"runtime", d.machineGrant(), []string{"alg", "pub"}, nil},
 	} {
 		d.run(t, name, func(t *testing.T) {
-			unsigned := c.request.With("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(c.client+":"+d.env["SECRET"])))
+			unsigned := c.request.WithBasic(c.client, d.env["SECRET"])
 			unsigned.Send(t).WantRefusal(t, 400, "invalid_request", "bound by message signatures")
 			signed := sign(t, unsigned, "httpsig-oauth-token-request", c.atIssuer)
 			call := harness.Get(d.env["SITE"]+"/orders/1").With("Authorization", "HTTPSig "+grantedToken(t, signed.Send(t), "httpsig"))

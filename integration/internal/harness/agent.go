@@ -1,7 +1,6 @@
 package harness
 
 import (
-	"net/http"
 	"strings"
 	"time"
 
@@ -38,6 +37,4 @@ func (a Agent) Sign(r Request) Request {
 func (a Agent) Get(url string) Request { return a.Sign(Get(url)) }
 
 // Post is a signed POST of JSON.
-func (a Agent) Post(url, body string) Request {
-	return a.Sign(Request{Method: http.MethodPost, URL: url, Body: body}).With("Content-Type", "application/json")
-}
+func (a Agent) Post(url, body string) Request { return a.Sign(PostJSON(url, body)) }

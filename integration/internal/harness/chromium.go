@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/cdproto/storage"
 	"github.com/chromedp/cdproto/webauthn"
 	"github.com/chromedp/chromedp"
@@ -37,9 +38,7 @@ func StartChromium(t testing.TB) *Chromium {
 	ctx, closeTab := chromedp.NewContext(ctx)
 	t.Cleanup(closeTab)
 	Check(t, chromedp.Do(ctx, chromedp.EmulateViewport(390, 760)))
-	_, err = chromedp.Call(ctx, webauthn.Enable, webauthn.EnableParams{})
-	Check(t, err)
-	c := &Chromium{t: t, ctx: ctx}
+	c := call(&Chromium{t: t, ctx: ctx}, webauthn.Enable, webauthn.EnableParams{})
 	c.ReplaceAuthenticator()
 	return c
 }
@@ -53,8 +52,7 @@ func (c *Chromium) ReplaceAuthenticatorWithoutPRF() { c.replaceAuthenticator(fal
 func (c *Chromium) replaceAuthenticator(prf bool) {
 	c.t.Helper()
 	if c.device != "" {
-		_, err := chromedp.Call(c.ctx, webauthn.RemoveVirtualAuthenticator, webauthn.RemoveVirtualAuthenticatorParams{AuthenticatorID: c.device})
-		Check(c.t, err)
+		call(c, webauthn.RemoveVirtualAuthenticator, webauthn.RemoveVirtualAuthenticatorParams{AuthenticatorID: c.device})
 	}
 	added, err := chromedp.Call(c.ctx, webauthn.AddVirtualAuthenticator, webauthn.AddVirtualAuthenticatorParams{Options: &webauthn.VirtualAuthenticatorOptions{
 		Protocol: webauthn.AuthenticatorProtocolCtap2, Ctap2version: webauthn.Ctap2versionCtap21, Transport: webauthn.AuthenticatorTransportInternal,
@@ -67,15 +65,13 @@ func (c *Chromium) replaceAuthenticator(prf bool) {
 // SetUserVerified decides whether the authenticator recognises its user.
 func (c *Chromium) SetUserVerified(verified bool) {
 	c.t.Helper()
-	_, err := chromedp.Call(c.ctx, webauthn.SetUserVerified, webauthn.SetUserVerifiedParams{AuthenticatorID: c.device, IsUserVerified: verified})
-	Check(c.t, err)
+	call(c, webauthn.SetUserVerified, webauthn.SetUserVerifiedParams{AuthenticatorID: c.device, IsUserVerified: verified})
 }
 
 // ClearCookies signs the browser out everywhere, without telling any site.
 func (c *Chromium) ClearCookies() {
 	c.t.Helper()
-	_, err := chromedp.Call(c.ctx, storage.ClearCookies, storage.ClearCookiesParams{})
-	Check(c.t, err)
+	call(c, storage.ClearCookies, storage.ClearCookiesParams{})
 }
 
 // For returns the same browser for a subtest, which its failures then end.
@@ -90,6 +86,28 @@ func (c *Chromium) Do(actions ...chromedp.Action[chromedp.Void]) *Chromium {
 	defer cancel()
 	Check(c.t, chromedp.Do(ctx, actions...))
 	return c
+}
+
+func call[P, R any](c *Chromium, command cdp.Command[P, R], params P) *Chromium {
+	c.t.Helper()
+	_, err := chromedp.Call(c.ctx, command, params)
+	Check(c.t, err)
+	return c
+}
+
+// Evaluate runs a script in the page and returns its value, which is a string or the promise of one.
+func (c *Chromium) Evaluate(script string) string {
+	c.t.Helper()
+	return evaluate(c.ctx, c.t, script)
+}
+
+func evaluate(ctx context.Context, t testing.TB, script string) string {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(ctx, Patience)
+	defer cancel()
+	value, err := chromedp.Run(ctx, chromedp.Evaluate[string](script, chromedp.EvalAwaitPromise))
+	Check(t, err)
+	return value
 }
 
 // Open visits a URL.

@@ -7,20 +7,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 )
-
-func call[P, R any](c *Chromium, command cdp.Command[P, R], params P) *Chromium {
-	c.t.Helper()
-	_, err := chromedp.Call(c.ctx, command, params)
-	Check(c.t, err)
-	return c
-}
 
 // Narrow makes the screen that of the smallest phones, 320 by 568 pixels.
 func (c *Chromium) Narrow() *Chromium {

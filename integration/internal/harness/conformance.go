@@ -2,7 +2,6 @@ package harness
 
 import (
 	"bufio"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -28,10 +27,7 @@ func StartConformanceServer(t testing.TB, stateless bool) string {
 	server.command = func() *exec.Cmd {
 		return exec.Command(binary, "-http", server.Address, "-stateless="+strconv.FormatBool(stateless))
 	}
-	server.answers = func() bool {
-		conn, err := net.Dial("tcp", server.Address)
-		return err == nil && conn.Close() == nil
-	}
+	server.answers = func() bool { return Listens(server.Address) }
 	t.Cleanup(server.Kill)
 	server.Start()
 	return server.Address

@@ -1,7 +1,6 @@
 package harness
 
 import (
-	"encoding/base64"
 	"fmt"
 	"net/http"
 	"os"
@@ -89,8 +88,7 @@ func StartGitea(t testing.TB, users ...string) *Gitea {
 // Call sends JSON to the API as a user, past any gate, and ends the test on a refusal.
 func (g *Gitea) Call(t testing.TB, user, method, path, body string) Response {
 	t.Helper()
-	response := Request{Method: method, URL: g.Origin + "/api/v1" + path, Body: body}.With("Content-Type", "application/json").
-		With("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(user+":"+g.Password))).Send(t)
+	response := Request{Method: method, URL: g.Origin + "/api/v1" + path, Body: body}.With("Content-Type", "application/json").WithBasic(user, g.Password).Send(t)
 	if response.Status >= http.StatusMultipleChoices {
 		t.Fatalf("%s %s: %d %s", method, path, response.Status, response.Body)
 	}

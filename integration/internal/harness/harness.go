@@ -21,6 +21,7 @@ package harness
 import (
 	"fmt"
 	"io/fs"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -108,6 +109,12 @@ func NewAddress(t testing.TB) string {
 func NewOrigin(t testing.TB) string {
 	t.Helper()
 	return "http://" + NewAddress(t)
+}
+
+// Listens reports whether a host and port take connections.
+func Listens(address string) bool {
+	conn, err := net.Dial("tcp", address)
+	return err == nil && conn.Close() == nil
 }
 
 // Check ends the test on an error.

@@ -1,9 +1,11 @@
 package harness
 
 import (
+	"encoding/base64"
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"testing"
 
@@ -29,9 +31,21 @@ type Request struct {
 // Get is a GET with no credentials.
 func Get(url string) Request { return Request{Method: http.MethodGet, URL: url} }
 
-// PostForm is a form POST with no credentials.
-func PostForm(url string, form url.Values) Request {
-	return Request{Method: http.MethodPost, URL: url, Body: form.Encode()}.With("Content-Type", "application/x-www-form-urlencoded")
+// PostForm is a form POST with no credentials, of names and values in turn.
+func PostForm(target string, fields ...string) Request {
+	return postValues(target, url.Values{}, fields)
+}
+
+func postValues(target string, form url.Values, fields []string) Request {
+	for pair := range slices.Chunk(fields, 2) {
+		form.Set(pair[0], pair[1])
+	}
+	return Request{Method: http.MethodPost, URL: target, Body: form.Encode()}.With("Content-Type", "application/x-www-form-urlencoded")
+}
+
+// PostJSON is a POST of JSON with no credentials.
+func PostJSON(url, body string) Request {
+	return Request{Method: http.MethodPost, URL: url, Body: body}.With("Content-Type", "application/json")
 }
 
 // With returns a copy with a header set, which is sent spelled as given.
@@ -44,6 +58,11 @@ func (r Request) With(name, value string) Request {
 	}
 	r.Header = header
 	return r
+}
+
+// WithBasic returns a copy with Basic authentication.
+func (r Request) WithBasic(name, secret string) Request {
+	return r.With("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(name+":"+secret)))
 }
 
 // To returns a copy that goes to another URL with the same headers and proof.

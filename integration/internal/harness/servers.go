@@ -5,7 +5,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"slices"
 	"sync"
 	"testing"
 
@@ -77,7 +76,7 @@ func (u *Upstream) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (u *Upstream) Take() []Delivery {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	taken := slices.Clone(u.deliveries)
+	taken := u.deliveries
 	u.deliveries = nil
 	return taken
 }

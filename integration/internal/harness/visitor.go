@@ -75,15 +75,18 @@ func (p Page) Submit(t testing.TB, marker string, fields ...string) Page {
 				values.Add(input["name"], input["value"])
 			}
 		}
-		for i := 0; i < len(fields); i += 2 {
-			values.Set(fields[i], fields[i+1])
-		}
 		action, err := p.url.Parse(attributesOf(form[1])["action"])
 		Check(t, err)
-		return p.visitor.send(t, PostForm(action.String(), values))
+		return p.visitor.send(t, postValues(action.String(), values, fields))
 	}
 	t.Fatalf("%s has no form with %q: %d %s", p.url, marker, p.Status, p.Body)
 	return Page{}
+}
+
+// Approve presses that button.
+func (p Page) Approve(t testing.TB) Page {
+	t.Helper()
+	return p.Submit(t, `value="approve"`, "decision", "approve")
 }
 
 func attributesOf(tag string) map[string]string {

@@ -3,7 +3,6 @@ package harness
 import (
 	"context"
 	"strings"
-	"testing"
 
 	"github.com/chromedp/cdproto/browser"
 	"github.com/chromedp/cdproto/cdp"
@@ -11,21 +10,6 @@ import (
 	"github.com/chromedp/cdproto/target"
 	"github.com/chromedp/chromedp"
 )
-
-// Evaluate runs a script in the page and returns its value, which is a string or the promise of one.
-func (c *Chromium) Evaluate(script string) string {
-	c.t.Helper()
-	return evaluate(c.ctx, c.t, script)
-}
-
-func evaluate(ctx context.Context, t testing.TB, script string) string {
-	t.Helper()
-	ctx, cancel := context.WithTimeout(ctx, Patience)
-	defer cancel()
-	value, err := chromedp.Run(ctx, chromedp.Evaluate[string](script, chromedp.EvalAwaitPromise))
-	Check(t, err)
-	return value
-}
 
 // AllowNotifications grants an origin the permission that it would ask for.
 func (c *Chromium) AllowNotifications(origin string) {
@@ -76,8 +60,7 @@ func (c *Chromium) Worker(origin string) *Worker {
 func (w *Worker) Push(message string) {
 	w.browser.t.Helper()
 	w.push.Data = message
-	_, err := chromedp.Call(w.browser.ctx, serviceworker.DeliverPushMessage, w.push)
-	Check(w.browser.t, err)
+	call(w.browser, serviceworker.DeliverPushMessage, w.push)
 }
 
 // Evaluate is [Chromium.Evaluate] inside the worker.

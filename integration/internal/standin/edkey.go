@@ -29,5 +29,8 @@ func (k EdKey) Sign(typ string, claims Claims) string {
 	now := time.Now().Unix()
 	claims["jti"], claims["iat"], claims["exp"] = rand.Text(), now, now+60
 	input := encode(must(json.Marshal(Claims{"typ": typ, "alg": "EdDSA"}))) + "." + encode(must(json.Marshal(claims)))
-	return input + "." + encode(ed25519.Sign(k.private, []byte(input)))
+	return input + "." + encode(k.SignText(input))
 }
+
+// SignText makes a bare signature.
+func (k EdKey) SignText(text string) []byte { return ed25519.Sign(k.private, []byte(text)) }
