@@ -3,6 +3,8 @@
 //	apidiff DIR        prints the API of the module in DIR
 //	apidiff DIR FILE   compares it with one that was printed earlier
 //
+// The script record, beside this file, stores the API of a release.
+//
 // The judge is golang.org/x/exp/apidiff. On its own it knows a type of another
 // package by name alone: it would refuse the move of an internal type that a public
 // package exposes, and miss the loss of its fields. So it is given the whole API as

@@ -1,14 +1,17 @@
-package main
+package integration
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
 )
 
 // Each file of this module starts with a line that names it.
-const sample = `
+const sampleModule = `
 -- go.mod
 module example.test/m
 go 1.26
@@ -32,30 +35,24 @@ type Store interface{ Use() }
 func Unreachable() {}
 `
 
-func write(t *testing.T, module string) string {
+func writeModule(t *testing.T, module string) string {
 	t.Helper()
 	dir := t.TempDir()
 	for _, file := range strings.Split(module, "\n-- ")[1:] {
 		name, content, _ := strings.Cut(file, "\n")
 		path := filepath.Join(dir, name)
-		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-			t.Fatal(err)
-		}
-		if err := os.WriteFile(path, []byte(content+"\n"), 0o600); err != nil {
-			t.Fatal(err)
-		}
+		harness.Check(t, os.MkdirAll(filepath.Dir(path), 0o700))
+		harness.Check(t, os.WriteFile(path, []byte(content+"\n"), 0o600))
 	}
 	return dir
 }
 
 func TestOnlyWhatAProgramCanNoticeIsABreak(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it compiles a module for each case")
-	}
-	released, err := flatten(write(t, sample))
-	if err != nil {
-		t.Fatal(err)
-	}
+	t.Parallel()
+	apidiff, released := harness.Build(t, "integration/apidiff"), filepath.Join(t.TempDir(), "released.api")
+	api, err := exec.Command(apidiff, writeModule(t, sampleModule)).Output()
+	harness.Check(t, err)
+	harness.Check(t, os.WriteFile(released, api, 0o600))
 	for name, c := range map[string]struct {
 		edits []string
 		want  string
@@ -77,9 +74,11 @@ func TestOnlyWhatAProgramCanNoticeIsABreak(t *testing.T) {
 		"a package":                        {[]string{"issuer/issuer.go", "other/issuer.go"}, "Issuer_New: removed"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			broken, err := breaks(write(t, strings.NewReplacer(c.edits...).Replace(sample)), released)
-			if got := strings.Join(broken, "\n"); err != nil || !strings.Contains(got, c.want) || (got == "") != (c.want == "") {
-				t.Errorf("got %q, %v; want %q", got, err, c.want)
+			compared := startProcess(t, exec.Command(apidiff, writeModule(t, strings.NewReplacer(c.edits...).Replace(sampleModule)), released))
+			if c.want == "" {
+				compared.wantExit(0)
+			} else {
+				compared.wantExit(1, "these changes break", c.want)
 			}
 		})
 	}
