@@ -103,8 +103,10 @@ func deployNodes(t *testing.T, redisArgs ...string) *nodes {
 	return c
 }
 
-// sqliteNode is clusterNode with nothing but its data directory.
-var sqliteNode = strings.NewReplacer("database {env.DATABASE}", "", "redis {env.REDIS}", "").Replace(clusterNode)
+// onSQLite leaves a node nothing but its data directory.
+var onSQLite = strings.NewReplacer("database {env.DATABASE}", "", "redis {env.REDIS}", "").Replace
+
+var sqliteNode = onSQLite(clusterNode)
 
 // prepareAlone sets up one node with no balancer, which has not started. It stands for both.
 func prepareAlone(t *testing.T, env harness.Env) (*nodes, *node) {
@@ -139,6 +141,13 @@ func (c *nodes) newNode(t *testing.T, changes harness.Env) *node {
 	maps.Copy(env, changes)
 	n.Caddy = harness.NewCaddy(t, env)
 	return n
+}
+
+func (c *nodes) reloadBoth(t *testing.T, caddyfile string) {
+	t.Helper()
+	for _, n := range c.node {
+		harness.Check(t, n.Reload(caddyfile))
+	}
 }
 
 func (c *nodes) useBoth() { c.balancer.Use(c.node[0].address, c.node[1].address) }
