@@ -23,33 +23,35 @@ type publicName struct {
 	in []string
 	// pages is a pattern for the pages that must have each, in code spans or blocks.
 	pages string
-	// find returns the names that a node declares. It may give a constant for its value, as [valueOf] does.
-	find func(ast.Node) []string
+	find  func(ast.Node) []string
 	// samples are names that the search must find, or it has stopped working.
-	samples string
-}
-
-var publicNames = []publicName{
-	{"option", []string{"caddymodule"}, "*.md", optionNames, "max_stale"},
-	{"flag", []string{"caddymodule"}, "commands.md", flagNames, "--keep-tokens"},
-	{"flag of pact-agent", []string{"cmd/pact-agent"}, "pact-agent.md", flagNames, "--unattended"},
-	{"error code", product, "errors.md", errorCodes, "approval_pending connection_required invalid_arguments interaction_required"},
-	{"header", product, "*.md", literalsLike(`^Pact-[A-Z][a-z]+$`), "Pact-Outcome"},
-	{"metric", product, "monitoring.md", literalsLike(`^caddy_pact_\w+[a-z]$`), "caddy_pact_cache_lookups_total"},
+	samples []string
 }
 
 var product = []string{"agent", "authz", "caddymodule", "cmd/pact-agent", "internal", "introspect", "issuer", "narrowing", "verifier"}
 
 func TestTheReferenceHasEveryPublicName(t *testing.T) {
 	t.Parallel()
-	for _, names := range publicNames {
+	for _, names := range []publicName{
+		{"option", []string{"caddymodule"}, "*.md", optionNames, []string{"max_stale"}},
+		{"flag", []string{"caddymodule"}, "commands.md", flagNames, []string{"--keep-tokens"}},
+		{"flag of pact-agent", []string{"cmd/pact-agent"}, "pact-agent.md", flagNames, []string{"--unattended"}},
+		{"error code", product, "errors.md", constantsOfProduct(t).errorCodes, documentedCodes(t)},
+		{"header", product, "*.md", literalsLike(`^Pact-[A-Z][a-z]+$`), []string{"Pact-Outcome"}},
+		{"metric", product, "monitoring.md", literalsLike(`^caddy_pact_\w+[a-z]$`), []string{"caddy_pact_cache_lookups_total"}},
+	} {
 		t.Run(names.kind, func(t *testing.T) {
 			t.Parallel()
 			code := codeOfReference(t, names.pages)
-			declared := declaredNames(t, names)
-			for sample := range strings.FieldsSeq(names.samples) {
+			declared := map[string]string{}
+			inspectSource(t, names.in, func(file string, n ast.Node) {
+				for _, name := range names.find(n) {
+					declared[name] = file
+				}
+			})
+			for _, sample := range names.samples {
 				if declared[sample] == "" {
-					t.Fatalf("the search of the source misses %s", sample)
+					t.Errorf("the search of the source misses %s", sample)
 				}
 			}
 			for name, file := range declared {
@@ -61,30 +63,19 @@ func TestTheReferenceHasEveryPublicName(t *testing.T) {
 	}
 }
 
-// declaredNames returns each name with a file that has it.
-func declaredNames(t *testing.T, names publicName) map[string]string {
-	found, constants := map[string]string{}, map[string][]string{}
-	inspectSource(t, names.in, func(file string, n ast.Node) {
-		for _, name := range names.find(n) {
-			found[name] = file
-		}
-		if spec, ok := n.(*ast.ValueSpec); ok {
-			for i, value := range spec.Values {
-				name := constantMark + spec.Names[i].Name
-				constants[name] = append(constants[name], onlySnakeCase(literal(value))...)
-			}
-		}
-	})
-	declared := map[string]string{}
-	for name, file := range found {
-		if !strings.HasPrefix(name, constantMark) {
-			declared[name] = file
-		}
-		for _, value := range constants[name] {
-			declared[value] = file
+var errorRow = regexp.MustCompile("(?m)^\\|(?: [\\d, ]+\\|)? `([^|]+)` \\| [^|]+\\|$")
+
+// documentedCodes are those in the reference's tables. The search must find them all, or it could miss a new one.
+func documentedCodes(t *testing.T) (codes []string) {
+	for _, row := range errorRow.FindAllStringSubmatch(readFile(t, "docs/reference/errors.md"), -1) {
+		if row[1] != "error" {
+			codes = append(codes, strings.Split(row[1], "`, `")...)
 		}
 	}
-	return declared
+	if !slices.Contains(codes, "connection_required") || !slices.Contains(codes, "slow_down") {
+		t.Fatalf("the tables were read as %q", codes)
+	}
+	return codes
 }
 
 var codeSpan = regexp.MustCompile("(?s)```.*?```|`[^`]+`")
@@ -142,16 +133,6 @@ func lastName(e ast.Expr) string {
 	return ""
 }
 
-const constantMark = "const "
-
-// valueOf is a literal in snake case, or the marked name of what may be a constant.
-func valueOf(e ast.Expr) []string {
-	if name := lastName(e); name != "" {
-		return []string{constantMark + name}
-	}
-	return onlySnakeCase(literal(e))
-}
-
 var snakeCase = regexp.MustCompile(`^[a-z]+(_[a-z]+)*$`)
 
 func onlySnakeCase(names ...string) []string {
@@ -195,31 +176,60 @@ func flagNames(n ast.Node) []string {
 	return nil
 }
 
+// constants are the strings that each name is declared as, in any package.
+type constants map[string][]string
+
+func constantsOfProduct(t *testing.T) constants {
+	all := constants{}
+	inspectSource(t, product, func(_ string, n ast.Node) {
+		if spec, ok := n.(*ast.ValueSpec); ok {
+			for i, value := range spec.Values {
+				all[spec.Names[i].Name] = append(all[spec.Names[i].Name], literal(value))
+			}
+		}
+	})
+	return all
+}
+
+// words are the strings in snake case that a literal or a name may stand for.
+func (c constants) words(e ast.Expr) []string {
+	return onlySnakeCase(append([]string{literal(e)}, c[lastName(e)]...)...)
+}
+
 var namesACode = regexp.MustCompile(`^[cC]ode($|[A-Z])`)
 
-// errorCodes are constants and fields named as codes, and words that a call
-// puts after a status or, joined by underscores, before a sentence.
-func errorCodes(n ast.Node) (codes []string) {
+// errorCodes are the values and defaults of whatever is named as a code, and words that
+// a call puts after a status or, joined by underscores, before a sentence.
+func (c constants) errorCodes(n ast.Node) (codes []string) {
+	named := func(name, value ast.Expr) {
+		if namesACode.MatchString(lastName(name)) {
+			codes = append(codes, c.words(value)...)
+		}
+	}
 	switch n := n.(type) {
 	case *ast.ValueSpec:
 		for i, value := range n.Values {
-			if namesACode.MatchString(n.Names[i].Name) {
-				codes = append(codes, valueOf(value)...)
-			}
+			named(n.Names[i], value)
+		}
+	case *ast.AssignStmt:
+		for i, value := range n.Rhs {
+			named(n.Lhs[i], value)
 		}
 	case *ast.KeyValueExpr:
-		if namesACode.MatchString(lastName(n.Key)) {
-			codes = append(codes, valueOf(n.Value)...)
-		}
+		named(n.Key, n.Value)
 	case *ast.CallExpr:
-		for i := 1; i < len(n.Args); i++ {
-			if strings.HasPrefix(strings.ToLower(lastName(n.Args[i-1])), "status") && i+1 < len(n.Args) {
-				codes = append(codes, valueOf(n.Args[i])...)
+		if lastName(n.Fun) == "Or" && len(n.Args) == 2 {
+			named(n.Args[0], n.Args[1])
+		}
+		for i := 1; i+1 < len(n.Args); i++ {
+			if strings.HasPrefix(strings.ToLower(lastName(n.Args[i-1])), "status") {
+				codes = append(codes, c.words(n.Args[i])...)
 			}
-			word := literal(n.Args[0])
-			if i == 1 && (word == "" || strings.Contains(word, "_") && !strings.HasPrefix(word, "caddy_")) && strings.Contains(literal(n.Args[1]), " ") {
-				codes = append(codes, valueOf(n.Args[0])...)
-			}
+		}
+		if len(n.Args) > 1 && strings.Contains(literal(n.Args[1]), " ") {
+			codes = append(codes, slices.DeleteFunc(c.words(n.Args[0]), func(word string) bool {
+				return !strings.Contains(word, "_") || strings.HasPrefix(word, "caddy_")
+			})...)
 		}
 	}
 	return codes
