@@ -20,6 +20,7 @@ var guides = map[string]func(t *testing.T, page string){
 	"credentials.md":      followCredentials,
 	"mcp-server.md":       followMCPServer,
 	"production.md":       followProduction,
+	"recovery.md":         followRecovery,
 	"refunds.md":          followRefunds,
 	"rest-api.md":         followRESTAPI,
 	"trial.md":            followTrial,
@@ -118,6 +119,7 @@ func followRESTAPI(t *testing.T, page string) {
 	r.run(`"amount": 20}`).wantExit(0, "done")
 	r.runApproved(`"amount": 200}`, alice, "Refund an order", "200").wantExit(0, "done")
 	r.run(`"amount": 5000}`).wantExit(22, "constraint_violated")
+	r.shell("exec " + strings.Replace(r.take(`"amount": 20}`), "20}", `"20"}`, 1)).await(printedLink)
 
 	call, _ := r.stockClient("alice")
 	if text, _ := call("getOrder", `{"id":7}`); text != "done" {
@@ -276,6 +278,25 @@ func followProduction(t *testing.T, page string) {
 	harness.NewVisitor(t).Open(t, r.run("users invite").await(invitationLink)[0]).WantStatus(t, http.StatusOK)
 	r.run("pact backup").wantExit(0)
 	r.shell("exec " + command[1][1]).wantExit(0)
+}
+
+func followRecovery(t *testing.T, page string) {
+	r := follow(t, page, "data/caddy", "$XDG_DATA_HOME/caddy")
+	r.run("> secret").wantExit(0)
+	r.run("> pairwise_secret").wantExit(0)
+	r.serve("caddy start")
+	r.add("alice")
+	r.run("pact backup").wantExit(0)
+	r.take("caddy stop")
+	harness.Check(t, r.caddy.Stop())
+
+	r.run("lost.db").wantExit(0)
+	r.shell("exec caddy run").wantExit(1, "missing or empty")
+	r.run("pact.db*").wantExit(0)
+	r.serve("caddy start")
+	r.run("pact restore").wantExit(0)
+	r.run("users list").wantExit(0, "alice")
+	wantText(t, r.visitor("alice").Open(t, r.auth+"/account").Body, "Signed in as")
 }
 
 func followTrial(t *testing.T, page string) {

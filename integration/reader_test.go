@@ -133,14 +133,14 @@ func (r *reader) listen(words, address string) {
 func (r *reader) serve(command string) {
 	r.t.Helper()
 	r.take(command)
-	r.caddy.WriteFile("Caddyfile", r.block("caddyfile", "pact_gate"))
+	r.caddy.WriteFile("Caddyfile", r.block("caddyfile", "pact_issuer"))
 	r.caddy.Serve("Caddyfile")
 }
 
 // reload changes the running Caddyfile by pairs of old and new words.
 func (r *reader) reload(changes ...string) {
 	r.t.Helper()
-	caddyfile := r.block("caddyfile", "pact_gate")
+	caddyfile := r.block("caddyfile", "pact_issuer")
 	for pair := range slices.Chunk(changes, 2) {
 		if !strings.Contains(caddyfile, pair[0]) {
 			r.t.Fatalf("the Caddyfile has no %q", pair[0])
