@@ -1,4 +1,4 @@
-# This file has not been run: it was written where there was no container engine.
+# This file has not been run.
 #
 #   docker build -t caddy-pact .
 #   docker run -p 80:80 -p 443:443 -v ./Caddyfile:/etc/caddy/Caddyfile:ro -v pact:/data caddy-pact

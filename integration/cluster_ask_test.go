@@ -13,9 +13,7 @@ import (
 func TestTwoNodesAskOnceAndPassOnce(t *testing.T) {
 	t.Parallel()
 	c := deployNodes(t)
-	for _, n := range c.node {
-		harness.Check(t, n.Reload(strings.Replace(clusterNode, "allow GET /orders/:id", "allow POST /refunds {\nask\n}", 1)))
-	}
+	c.reloadBoth(t, strings.Replace(clusterNode, "allow GET /orders/:id", "allow POST /refunds {\nask\n}", 1))
 	alice := c.person(t, "Alice")
 	s := c.shopper(t, alice)
 	agent := s.atTheShop(t, s.buySilently(t))

@@ -161,3 +161,14 @@ func TestRedisBefore62IsNotReady(t *testing.T) {
 	}()
 	wantUnready(t, databasetest.Open(t), server.URLVia(listener.Addr().String()), "expected 6.2 or later")
 }
+
+func TestAFullRedisIsNotReady(t *testing.T) {
+	r := startRedisProofs(t)
+	harness.Check(t, r.Ping(t.Context()))
+	r.server.Do("CONFIG", "SET", "maxmemory", "1")
+	if err := r.Ping(t.Context()); err == nil || !strings.Contains(err.Error(), "OOM") {
+		t.Errorf("got %v", err)
+	}
+	r.server.Do("CONFIG", "SET", "maxmemory", "0")
+	harness.Check(t, r.Ping(t.Context()))
+}

@@ -126,7 +126,7 @@ func TestTwoNodesBehaveAsOne(t *testing.T) {
 
 func TestStagedIdentityIsReadOnceFromAnyNode(t *testing.T) {
 	t.Parallel()
-	const name = "Zephyrine Quillfeather"
+	const name = aliceName
 	c := deployNodes(t, "--appendonly", "yes", "--appendfsync", "always")
 	a, b, person := c.node[0], c.node[1], c.person(t, name)
 	c.useOnly(t, a)

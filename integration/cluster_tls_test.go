@@ -32,7 +32,7 @@ func TestServersOverTLS(t *testing.T) {
 	for option, server := range servers {
 		for _, fault := range []struct{ url, reason string }{
 			{server + otherRoot.Encode(), "unknown authority"},
-			{strings.Replace(server, "127.0.0.1", "localhost", 1) + files.Encode(), "wanted to match localhost"},
+			{onLocalhost(server) + files.Encode(), "wanted to match localhost"},
 			{server + url.Values{"sslrootcert": files["sslrootcert"]}.Encode(), "connect"},
 		} {
 			env := maps.Clone(honest)

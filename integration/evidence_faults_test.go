@@ -72,9 +72,7 @@ func TestFaultsUnderLoad(t *testing.T) {
 	t.Parallel()
 	c, bankAddress := deployNodes(t), harness.NewAddress(t)
 	caddyfile := withRefunds(lastingNode, "http://"+bankAddress)
-	for _, n := range c.node {
-		harness.Check(t, n.Reload(caddyfile))
-	}
+	c.reloadBoth(t, caddyfile)
 	faults, l := c.faults(t, caddyfile), newLoad(t, c)
 	harness.Serve(t, bankAddress, &bank{load: l, used: map[string]time.Time{}})
 	l.managers = []*harness.Visitor{c.signUpAs(t, "ann"), c.signUpAs(t, "ben")}

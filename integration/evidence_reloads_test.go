@@ -96,7 +96,7 @@ func TestReloadsUnderLoad(t *testing.T) {
 	t.Run("a site without the plugin", func(t *testing.T) {
 		const file = shopSite + "\n{$OTHER} {" + proxyToAPI + "}"
 		site := harness.NewOrigin(t) // whose port, and so whose server, the other site shares
-		d := deploy(t, file, harness.Env{"SITE": site, "OTHER": strings.Replace(site, "127.0.0.1", "localhost", 1)})
+		d := deploy(t, file, harness.Env{"SITE": site, "OTHER": onLocalhost(site)})
 		underReloads(t, &http.Transport{}, func(int) { harness.Check(t, d.Reload(file)) }, func(send sender) {
 			send(d.buyer().Post(d.env["OTHER"]+"/orders", widgetOrder))
 		})

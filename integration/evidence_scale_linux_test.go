@@ -16,7 +16,7 @@ var usualSize = flag.Int("usual", 0, "the size that TestTenTimesTheUsual compare
 const allowedGrowth = 15
 
 // oneNode runs on SQLite, so that the database's work counts as Caddy's.
-var oneNode = strings.NewReplacer("database {env.DATABASE}", "", "redis {env.REDIS}", "", "daily_count 5", "daily_count 1000000\ndaily_amount 100000000 USD").Replace(lastingNode)
+var oneNode = strings.Replace(onSQLite(lastingNode), "daily_count 5", "daily_count 1000000\ndaily_amount 100000000 USD", 1)
 
 var growingJobs = []struct {
 	name string

@@ -31,13 +31,7 @@ const explainedSite = `
 				acr gold
 			}
 			mcp /mcp {
-				tool buy {
-					detail purchase {
-						args.total max amount.value
-						args.currency eq amount.currency
-						args.item eq item
-					}
-				}
+				tool buy` + argumentsOfPurchase + `
 			}
 		}
 		reverse_proxy {$API}

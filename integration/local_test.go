@@ -87,7 +87,7 @@ func (d *desk) answer(how func(context.Context, string) (string, error), link st
 
 func TestTypeScriptClientThroughPactAgentMCP(t *testing.T) {
 	t.Parallel()
-	const approved, dearer = `{"item":"Widget","total":"29.99","currency":"USD"}`, `{"item":"Widget","total":"299.90","currency":"USD"}`
+	const approved, dearer = widgetOrder, `{"item":"Widget","total":"299.90","currency":"USD"}`
 	for name, c := range map[string]struct{ elicits, stateless bool }{
 		"elicitation, and a server of 2025-11-25":    {elicits: true},
 		"no elicitation, and a server of 2026-07-28": {stateless: true},

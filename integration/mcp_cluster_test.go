@@ -15,8 +15,7 @@ func TestMCPSessionsHoldOnEveryNodeUntilRedisForgets(t *testing.T) {
 	c, shop := deployNodes(t), harness.NewMCPShop(t, mcp.StreamableHTTPOptions{JSONResponse: true})
 	a, b, agent := c.node[0], c.node[1], c.buyer(t)
 	config := strings.NewReplacer("allow GET /orders/:id", "mcp /orders/mcp", "{$API}", shop.Address).Replace(clusterNode)
-	harness.Check(t, a.Reload(config))
-	harness.Check(t, b.Reload(config))
+	c.reloadBoth(t, config)
 	post := func(body string) harness.Request {
 		return agent.Post(c.site+"/orders/mcp", body).With("Accept", "application/json, text/event-stream")
 	}

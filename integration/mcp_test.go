@@ -96,8 +96,7 @@ func wantListed[T any](t *testing.T, list iter.Seq2[T, error], name func(T) stri
 }
 
 func postMCP(url, token, body string) harness.Request {
-	return harness.Request{Method: http.MethodPost, URL: url, Body: body}.With("Authorization", "Bearer "+token).
-		With("Content-Type", "application/json").With("Accept", "application/json, text/event-stream")
+	return harness.PostJSON(url, body).With("Authorization", "Bearer "+token).With("Accept", "application/json, text/event-stream")
 }
 
 func toolCall(name, arguments string) string {

@@ -33,8 +33,8 @@ func pactMetrics(t *testing.T, c *harness.Caddy) string {
 
 func TestMonitoringOneNode(t *testing.T) {
 	t.Parallel()
-	c, caddy := prepareAlone(t, nil)
-	site, config := c.site, strings.Replace(monitored(sqliteNode), "daily_count 5", "daily_count 1", 1)
+	c, n := prepareAlone(t, nil)
+	caddy, site, config := n.Caddy, c.site, strings.Replace(monitored(sqliteNode), "daily_count 5", "daily_count 1", 1)
 	c.startAlone(t, config)
 
 	person := c.person(t, "Ada Lovelace")
@@ -52,10 +52,10 @@ func TestMonitoringOneNode(t *testing.T) {
 			c.call(s.key, c.paths.Token, "grant_type", rand.Text()).Send(t).WantStatus(t, 400)
 		}
 		stray()
-		series := strings.Count(pactMetrics(t, caddy.Caddy), "\n")
+		series := strings.Count(pactMetrics(t, caddy), "\n")
 		harness.Check(t, caddy.Reload(config))
 		stray()
-		metrics := pactMetrics(t, caddy.Caddy)
+		metrics := pactMetrics(t, caddy)
 		if got := strings.Count(metrics, "\n"); got != series {
 			t.Errorf("%d series became %d", series, got)
 		}
@@ -78,8 +78,8 @@ func TestMonitoringOneNode(t *testing.T) {
 
 	t.Run("events", func(t *testing.T) {
 		person.Open(t, site+"/approve/"+waiting).Approve(t)
-		c.node[0].admin(t, http.MethodDelete, "/hosts/"+s.hostID, "")
-		c.node[0].admin(t, http.MethodPost, "/keys/rotate", "")
+		n.admin(t, http.MethodDelete, "/hosts/"+s.hostID, "")
+		n.admin(t, http.MethodPost, "/keys/rotate", "")
 		caddy.AwaitLog("pact_approval_granted", `"origin":"pact"`, trace, `"by":"grant"`, s.sessionID)
 		caddy.AwaitLog("pact_approval_requested", waiting, site)
 		caddy.AwaitLog("pact_approval_granted", waiting, `"strength":"session"`)
@@ -115,7 +115,7 @@ func TestMonitoringOneNode(t *testing.T) {
 	t.Run("readiness needs no token, and the keys of every issuer", func(t *testing.T) {
 		const ready = `{"ready":true,"parts":{"database":"ok","keys":"ok"}}`
 		wantText(t, harness.Get(site+"/ready").Send(t).WantStatus(t, 200).Body, ready)
-		wantText(t, c.node[0].admin(t, http.MethodGet, "/ready", ""), ready)
+		wantText(t, n.admin(t, http.MethodGet, "/ready", ""), ready)
 		harness.Check(t, caddy.Reload(strings.Replace(config, "audience shop", "audience shop\n\t\tissuer "+harness.NewOrigin(t), 1)))
 		wantText(t, harness.Get(site+"/ready").Send(t).WantStatus(t, 503).Body, `{"ready":false,"parts":{"database":"ok","keys":"unavailable"}}`)
 	})

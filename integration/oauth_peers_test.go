@@ -70,7 +70,7 @@ func (c npmClient) send(t *testing.T, call npmCall) harness.Response {
 // shops tells one story, whoever issues the tokens for resource.
 func (c npmClient) shops(t *testing.T, d *deployment, site, resource string) {
 	buyer := c.grant(t, "ES256", resource, "orders:read purchase", widgetPurchase)
-	dearerOrder := strings.Replace(widgetOrder, "29.99", "49.50", 1)
+	costlier := strings.Replace(widgetOrder, "29.99", "49.50", 1)
 
 	stolen := buyer.post(site+"/orders", widgetOrder)
 	stolen.Thief = true
@@ -79,7 +79,7 @@ func (c npmClient) shops(t *testing.T, d *deployment, site, resource string) {
 	var advice struct {
 		Details jsontext.Value `json:"authorization_details"`
 	}
-	c.send(t, buyer.post(site+"/orders", dearerOrder)).WantRefusal(t, 403, "insufficient_authorization_details").Decode(t, &advice)
+	c.send(t, buyer.post(site+"/orders", costlier)).WantRefusal(t, 403, "insufficient_authorization_details").Decode(t, &advice)
 	d.api.WantNothing(t)
 
 	c.send(t, buyer.post(site+"/orders", widgetOrder)).WantOK(t)
@@ -88,7 +88,7 @@ func (c npmClient) shops(t *testing.T, d *deployment, site, resource string) {
 	c.send(t, buyer.get(site+"/orders/1?page=2")).WantOK(t)
 
 	// The refusal said what to ask for.
-	c.send(t, c.grant(t, "ES256", resource, "purchase", string(advice.Details)).post(site+"/orders", dearerOrder)).WantOK(t)
+	c.send(t, c.grant(t, "ES256", resource, "purchase", string(advice.Details)).post(site+"/orders", costlier)).WantOK(t)
 }
 
 func TestOIDCProviderAndOAuth4WebAPI(t *testing.T) {

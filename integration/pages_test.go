@@ -104,20 +104,14 @@ func TestTheIssuerLeavesASitesOwnFrontPagesAlone(t *testing.T) {
 		pact_issuer {$SHARED}
 		respond "the site's own"
 	}`)
-	client := &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
 	for _, c := range []struct{ site, path, accept, want string }{
 		{"ALONE", "/", "text/html", "/dashboard"}, {"ALONE", "/account/?a=b", "text/html", "/account?a=b"},
 		{"ALONE", "/", "*/*", ""}, {"ALONE", "/other/", "text/html", ""},
 		{"SHARED", "/", "text/html", ""}, {"SHARED", "/dashboard/", "text/html", ""},
 	} {
-		r, err := http.NewRequestWithContext(t.Context(), http.MethodGet, d.env[c.site]+c.path, nil)
-		harness.Check(t, err)
-		r.Header.Set("Accept", c.accept)
-		answer, err := client.Do(r)
-		harness.Check(t, err)
-		answer.Body.Close()
-		if got := strings.TrimPrefix(answer.Header.Get("Location"), d.env[c.site]); got != c.want || got == "" && answer.StatusCode != http.StatusOK {
-			t.Errorf("%+v: got %d %q", c, answer.StatusCode, got)
+		answer := harness.Get(d.env[c.site]+c.path).With("Accept", c.accept).Send(t)
+		if got := strings.TrimPrefix(answer.Header.Get("Location"), d.env[c.site]); got != c.want || got == "" && answer.Status != http.StatusOK {
+			t.Errorf("%+v: got %d %q", c, answer.Status, got)
 		}
 	}
 }

@@ -39,9 +39,7 @@ func TestARateHoldsOverAllNodes(t *testing.T) {
 			rate 1/2s
 		}
 		allow GET /free`, 1)
-	for _, n := range c.node {
-		harness.Check(t, n.Reload(limited))
-	}
+	c.reloadBoth(t, limited)
 	a, b := c.node[0], c.node[1]
 	get := func(subject, path string) harness.Request {
 		return harness.NewAgent(issuer, standin.Claims{"sub": subject}).Get(c.site + path)

@@ -2,7 +2,6 @@ package integration
 
 import (
 	"net/http"
-	"strings"
 	"testing"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/harness"
@@ -36,15 +35,4 @@ func TestReadinessWarnsOnlyOfTheSocketThatAReloadCloses(t *testing.T) {
 	d.AwaitLog("shutdown scheduled")
 	harness.Get(d.env["OTHER"]+"/ready").Send(t).WantStatus(t, http.StatusServiceUnavailable)
 	harness.Get(d.env["SITE"]+"/ready").Send(t).WantStatus(t, http.StatusOK)
-}
-
-func TestAFullRedisIsNotReady(t *testing.T) {
-	r := startRedisProofs(t)
-	harness.Check(t, r.Ping(t.Context()))
-	r.server.Do("CONFIG", "SET", "maxmemory", "1")
-	if err := r.Ping(t.Context()); err == nil || !strings.Contains(err.Error(), "OOM") {
-		t.Errorf("got %v", err)
-	}
-	r.server.Do("CONFIG", "SET", "maxmemory", "0")
-	harness.Check(t, r.Ping(t.Context()))
 }

@@ -83,7 +83,7 @@ func TestStalledUploadsShareOneBudgetOverGatesAndReloads(t *testing.T) {
 			if status != http.StatusTooManyRequests {
 				t.Fatalf("a stalled upload got %d", status)
 			}
-		case <-time.After(30 * time.Second):
+		case <-time.After(harness.Patience):
 			t.Fatalf("only %d of %d stalled uploads were refused", n, uploads)
 		}
 	}
