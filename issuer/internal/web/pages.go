@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"net/http"
 	"slices"
+	"sync"
 )
 
 //go:embed *.html *.js pages.css
@@ -50,22 +51,27 @@ func NewPages(cfg PagesConfig) *Pages {
 // Name is what the pages call the operator.
 func (p *Pages) Name() string { return p.name }
 
-// Template is one kind of page.
+// Template is one kind of page. It is parsed when it is first shown, which most never are between two reloads.
 type Template struct {
 	pages           *Pages
-	html            *template.Template
+	html            func() (*template.Template, error)
 	sheets, scripts []string
 }
 
-// Template parses an embedded file, and panics if it is not a template. Its
-// pages load the given assets.
+// Template takes an embedded file as the contents of <main>. Its pages load the given assets.
 func (p *Pages) Template(fsys fs.FS, file string, assets ...Asset) *Template {
-	html := template.Must(template.New("layout.html").Funcs(Formats).Funcs(template.FuncMap{
-		"path": p.site.Path,
-		"site": p.Name,
-	}).ParseFS(files, "layout.html"))
-	template.Must(html.New("content").Parse(string(mustRead(fsys, file))))
-	t := &Template{pages: p, html: html, sheets: []string{p.sheet.Path}, scripts: slices.Clone(p.scripts)}
+	content := string(mustRead(fsys, file))
+	t := &Template{pages: p, sheets: []string{p.sheet.Path}, scripts: slices.Clone(p.scripts)}
+	t.html = sync.OnceValues(func() (*template.Template, error) {
+		html, err := template.New("layout.html").Funcs(Formats).Funcs(template.FuncMap{
+			"path": p.site.Path,
+			"site": p.Name,
+		}).ParseFS(files, "layout.html")
+		if err == nil {
+			_, err = html.New("content").Parse(content)
+		}
+		return html, err
+	})
 	for _, asset := range assets {
 		if asset.script {
 			t.scripts = append(t.scripts, asset.Path)
@@ -78,7 +84,14 @@ func (p *Pages) Template(fsys fs.FS, file string, assets ...Asset) *Template {
 
 // With adds the definitions in further embedded files.
 func (t *Template) With(fsys fs.FS, files ...string) *Template {
-	template.Must(t.html.ParseFS(fsys, files...))
+	before := t.html
+	t.html = sync.OnceValues(func() (*template.Template, error) {
+		html, err := before()
+		if err != nil {
+			return nil, err
+		}
+		return html.ParseFS(fsys, files...)
+	})
 	return t
 }
 
@@ -102,8 +115,12 @@ const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; 
 
 // Render sends the page, or nothing if it returns an error.
 func (t *Template) Render(w http.ResponseWriter, view View) error {
+	html, err := t.html()
+	if err != nil {
+		return fmt.Errorf("parsing a page: %w", err)
+	}
 	var page bytes.Buffer
-	err := t.html.Execute(&page, struct {
+	err = html.Execute(&page, struct {
 		View
 		Name, Logo, Manifest string
 		Sheets, Scripts      []string
