@@ -4,11 +4,10 @@
 package databasetest
 
 import (
-	"context"
 	"os"
 	"path/filepath"
-	"sync"
 	"testing"
+	"time"
 
 	"github.com/caddy-pact/caddy-pact/internal/store/database"
 )
@@ -25,39 +24,24 @@ func Config(t testing.TB) database.Config {
 // Open returns a new, migrated database that is closed when the test ends.
 func Open(t testing.TB) *database.DB {
 	t.Helper()
-	cfg := Config(t)
-	if !OnPostgres() {
-		WriteSQLite(t, cfg.Path)
+	if OnPostgres() {
+		return Reopen(t, Config(t))
 	}
-	return Reopen(t, cfg)
+	path := filepath.Join(t.TempDir(), scratchName)
+	// With the notes that were beside it, opening need not check every page.
+	for _, file := range migratedFiles(t) {
+		must(t, os.WriteFile(path+file.suffix, file.content, 0o600))
+		must(t, os.Chtimes(path+file.suffix, time.Time{}, file.changed))
+	}
+	return Reopen(t, database.Config{Path: path})
 }
 
 // WriteSQLite puts a migrated, empty SQLite file at path. All that one process writes have the same ID.
 func WriteSQLite(t testing.TB, path string) {
 	t.Helper()
-	content, err := migratedFile()
-	must(t, err)
 	must(t, os.MkdirAll(filepath.Dir(path), 0o700))
-	must(t, os.WriteFile(path, content, 0o600))
+	must(t, os.WriteFile(path, migratedFiles(t)[0].content, 0o600))
 }
-
-// migratedFile is made once: under the race detector, migrating takes longer than most tests.
-var migratedFile = sync.OnceValues(func() ([]byte, error) {
-	dir, err := os.MkdirTemp("", "databasetest")
-	if err != nil {
-		return nil, err
-	}
-	defer os.RemoveAll(dir)
-	path := filepath.Join(dir, "pact.db")
-	db, err := database.Open(context.Background(), database.Config{Path: path})
-	if err != nil {
-		return nil, err
-	}
-	if err := db.Close(); err != nil {
-		return nil, err
-	}
-	return os.ReadFile(path)
-})
 
 // Reopen opens the database of cfg until the test ends.
 func Reopen(t testing.TB, cfg database.Config) *database.DB {
