@@ -24,7 +24,7 @@ func startAgentAPI(t *testing.T) *issuertest.Issuer {
 	cfg.Users = issuertest.Users("alice", "bob")
 	for _, id := range []string{"assistant", "other"} {
 		client := issuer.Client{ID: id}
-		client.Agent, client.Scopes = true, []string{"openid"}
+		client.Agent, client.Scopes, client.IDTokenAlgorithm = true, []string{"openid"}, "EdDSA"
 		client.RedirectURIs, client.GrantTypes = []string{"http://127.0.0.1/cb"}, []string{"authorization_code", "token_exchange"}
 		cfg.Clients = append(cfg.Clients, client)
 	}

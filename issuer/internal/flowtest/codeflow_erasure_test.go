@@ -19,7 +19,7 @@ func TestARequestIsNotTiedToAUserWhoIsErasedMeanwhile(t *testing.T) {
 		ID     string `json:"client_id"`
 		Secret string `json:"client_secret"`
 	}
-	f.Do(f.NewRequest(http.MethodPost, f.URL+"/register", "application/json", `{"redirect_uris":["`+issuertest.RedirectURI+`"]}`)).
+	f.Do(f.NewRequest(http.MethodPost, f.URL+"/register", "application/json", "{"+usualMetadata+"}")).
 		Want(http.StatusCreated).Decode(&client)
 
 	// Before it writes, the endpoint reads the clock for the session and then for a stored client.

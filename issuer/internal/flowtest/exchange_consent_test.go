@@ -29,7 +29,7 @@ func signInWorld(t *testing.T) (exchangeWorld, *issuertest.Browser) {
 	w := newExchangeWorld(t)
 	w.Reconfigure(func(cfg *issuer.Config) {
 		for i := range 3 {
-			cfg.Clients[i].RedirectURIs, cfg.Clients[i].IDTokenAlgorithm = []string{issuertest.RedirectURI}, "EdDSA"
+			cfg.Clients[i].RedirectURIs = []string{issuertest.RedirectURI}
 		}
 	})
 	return w, w.SignIn("alice")

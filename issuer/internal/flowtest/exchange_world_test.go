@@ -28,7 +28,7 @@ type exchangeWorld struct{ *issuertest.Issuer }
 func newExchangeWorld(t *testing.T) exchangeWorld {
 	agent := func(id, secret string, scopes ...string) issuer.Client {
 		return issuer.Client{ID: id, Secret: secret, Policy: clients.Policy{Agent: id != "plain", Scopes: scopes}, Metadata: clients.Metadata{
-			RedirectURIs: []string{"http://127.0.0.1/cb"}, GrantTypes: []string{"authorization_code", "ciba", "token_exchange"},
+			RedirectURIs: []string{"http://127.0.0.1/cb"}, GrantTypes: []string{"authorization_code", "ciba", "token_exchange"}, IDTokenAlgorithm: "EdDSA",
 		}}
 	}
 	cfg := issuer.Config{

@@ -28,7 +28,9 @@ func grantsConfig() issuer.Config {
 			{ID: "bank", URI: "https://bank.test/api", Scopes: []string{"read", "pay"}, Secret: "bank-secret"},
 		},
 		Clients: []issuer.Client{
-			{ID: "job", Secret: "job-secret", Policy: clients.Policy{Scopes: []string{"openid", "read", "pay"}}, Metadata: clients.Metadata{DetailTypes: []string{"purchase"}}},
+			{ID: "job", Secret: "job-secret", Policy: clients.Policy{Scopes: []string{"openid", "read", "pay"}}, Metadata: clients.Metadata{
+				DetailTypes: []string{"purchase"}, IDTokenAlgorithm: "EdDSA",
+			}},
 			{ID: "narrow", Secret: "narrow-secret", Policy: clients.Policy{Scopes: []string{"read"}, Resources: []string{"shop"}}},
 			{ID: "app", Policy: clients.Policy{Scopes: []string{"read"}}, Metadata: clients.Metadata{
 				RedirectURIs: []string{"https://app.test/cb"}, GrantTypes: []string{"authorization_code", "refresh_token"},

@@ -27,7 +27,7 @@ var (
 )
 
 func standardConfig() issuer.Config {
-	metadata := clients.Metadata{RedirectURIs: []string{callback}, GrantTypes: []string{
+	metadata := clients.Metadata{RedirectURIs: []string{callback}, IDTokenAlgorithm: "EdDSA", GrantTypes: []string{
 		policy.GrantAuthorizationCode, policy.GrantRefreshToken, policy.GrantClientCredentials, policy.GrantTokenExchange,
 	}}
 	scopes := []string{"read", "openid", "proof:age", "agent:introspect"}

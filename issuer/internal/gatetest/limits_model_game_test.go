@@ -20,12 +20,15 @@ func TestNothingPassesThatTheDashboardForbids(t *testing.T) {
 	tallies := make([]map[string]int, *seeds)
 	t.Run("seed", func(t *testing.T) {
 		for seed := range *seeds {
+			if seed > 0 && testing.Short() {
+				break
+			}
 			tallies[seed] = map[string]int{}
 			t.Run(fmt.Sprint(seed), func(t *testing.T) { newGame(t, seed, tallies[seed]).play(40) })
 		}
 	})
 	if t.Failed() || slices.ContainsFunc(tallies, func(tally map[string]int) bool { return len(tally) == 0 }) {
-		return // -run has picked one sequence
+		return // -short or -run has picked one sequence
 	}
 	sum := map[string]int{}
 	for _, tally := range tallies {

@@ -33,6 +33,9 @@ func TestStoredDatabasesStillWork(t *testing.T) {
 	if !slices.Contains(folders, today) {
 		t.Errorf("%s is missing; write it with -store", today)
 	}
+	if testing.Short() {
+		folders = folders[:1] // the oldest, which goes through every later migration
+	}
 	for _, folder := range folders {
 		var h held
 		text, err := os.ReadFile(filepath.Join(folder, "held.json"))

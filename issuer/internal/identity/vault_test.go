@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/hpke"
 	"errors"
+	"flag"
 	"fmt"
 	"strings"
 	"sync"
@@ -44,6 +45,16 @@ func want(t *testing.T, got, expected error) {
 	if !errors.Is(got, expected) {
 		t.Fatalf("got %v, want %v", got, expected)
 	}
+}
+
+var releasedCost = defaultCost
+
+// Under -short the vaults of whole issuers are cheap to open too.
+func TestMain(m *testing.M) {
+	if flag.Parse(); testing.Short() {
+		defaultCost.MemoryKiB = 32
+	}
+	m.Run()
 }
 
 func newVaults(t *testing.T) *Vaults {
@@ -218,8 +229,8 @@ func TestRecordSurvivesANewSecretAndCost(t *testing.T) {
 	want(t, open(t, v, passphrase), nil)
 
 	want(t, valueOf(v.Unlock(ctx, "jane", passphrase)).Add(ctx, passphrase), nil)
-	if cost := valueOf(v.read(ctx, cfg.DB, "jane")).Wraps[0].Cost; cost != (argonCost{3, 65536, 4}) {
-		t.Errorf("a new passphrase costs %+v", cost)
+	if cost := valueOf(v.read(ctx, cfg.DB, "jane")).Wraps[0].Cost; cost != defaultCost || releasedCost != (argonCost{3, 65536, 4}) {
+		t.Errorf("a new passphrase costs %+v, and outside of tests %+v", cost, releasedCost)
 	}
 }
 

@@ -41,7 +41,7 @@ type Issuer struct {
 	clock     atomic.Int64
 	logger    *zap.Logger
 	stopJobs  func()
-	transport http.RoundTripper
+	transport *http.Transport
 }
 
 // Start serves cfg until the test ends. It fills in the secrets, and puts its
@@ -62,9 +62,9 @@ func Resume(t testing.TB, cfg issuer.Config, db *database.DB, now time.Time) *Is
 	t.Helper()
 	i, listener := listen(t, db, now)
 	i.URL = cfg.URL
-	i.transport = &http.Transport{DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
+	i.transport.DialContext = func(ctx context.Context, network, _ string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, network, listener.Listener.Addr().String())
-	}}
+	}
 	must(t, i.Reload(cfg))
 	return i
 }
@@ -72,7 +72,9 @@ func Resume(t testing.TB, cfg issuer.Config, db *database.DB, now time.Time) *Is
 func listen(t testing.TB, db *database.DB, now time.Time) (*Issuer, *httptest.Server) {
 	t.Helper()
 	core, logs := observer.New(zap.DebugLevel)
-	i := &Issuer{T: t, DB: db, Logs: logs, logger: zap.New(core), stopJobs: func() {}, transport: http.DefaultTransport}
+	// Not the default one, whose connections end whenever another test closes a server.
+	transport := &http.Transport{MaxIdleConnsPerHost: 50, ExpectContinueTimeout: time.Second}
+	i := &Issuer{T: t, DB: db, Logs: logs, logger: zap.New(core), stopJobs: func() {}, transport: transport}
 	i.clock.Store(now.Truncate(time.Second).UnixNano())
 	proofs, err := replay.Open(replay.Config{Now: i.Now})
 	must(t, err)
@@ -80,6 +82,7 @@ func listen(t testing.TB, db *database.DB, now time.Time) (*Issuer, *httptest.Se
 
 	listener := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { i.Server().ServeHTTP(w, r) }))
 	t.Cleanup(func() {
+		transport.CloseIdleConnections()
 		listener.Close()
 		i.stopJobs()
 	})
