@@ -3,12 +3,10 @@
 package main
 
 import (
-	"context"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -171,25 +169,4 @@ func (a *agent) call(q request) (got answer, err error) {
 	}
 	err = json.Unmarshal(body, &got)
 	return got, err
-}
-
-func (r *rig) send(origin string, q request) (status int, body []byte, err error) {
-	return r.sendUntil(r.ctx, origin, q)
-}
-
-func (r *rig) sendUntil(ctx context.Context, origin string, q request) (status int, body []byte, err error) {
-	out, err := http.NewRequestWithContext(ctx, q.method, origin+q.path, strings.NewReader(q.body))
-	if err != nil {
-		return 0, nil, err
-	}
-	for name, value := range q.header {
-		out.Header.Set(name, value)
-	}
-	response, err := r.client.Do(out)
-	if err != nil {
-		return 0, nil, err
-	}
-	defer response.Body.Close()
-	body, err = io.ReadAll(response.Body)
-	return response.StatusCode, body, err
 }

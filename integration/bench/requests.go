@@ -30,6 +30,20 @@ var order = func() string {
 	return start + strings.Repeat("x", 1024-len(start)-2) + `"}`
 }()
 
+// request is made before its turn, proof and all.
+type request struct {
+	method, path, body string
+	header             map[string]string
+}
+
+// requests is an endless supply of them.
+type requests struct {
+	next    func(n int, origin string) request
+	refused bool // the answer must be 401, not 200
+	// cycle is how many it takes to show the server every token.
+	cycle int
+}
+
 func (r *rig) key(n int) *standin.Key { return r.keys[n%len(r.keys)] }
 
 func (r *rig) boundToken(n int, extra standin.Claims) string {

@@ -14,6 +14,7 @@ import (
 	"regexp"
 	"runtime"
 	"slices"
+	"strings"
 
 	"github.com/caddy-pact/caddy-pact/integration/internal/standin"
 	"github.com/caddy-pact/caddy-pact/internal/testkit/childcaddy"
@@ -120,6 +121,27 @@ func (r *rig) startCaddy(cores []int, caddyfile string) (*process, error) {
 	// The admin API holds back its answer until every app has started.
 	_, err = p.caddy.Admin(r.ctx, http.MethodGet, "/config/", "", "")
 	return p, err
+}
+
+func (r *rig) send(origin string, q request) (status int, body []byte, err error) {
+	return r.sendUntil(r.ctx, origin, q)
+}
+
+func (r *rig) sendUntil(ctx context.Context, origin string, q request) (status int, body []byte, err error) {
+	out, err := http.NewRequestWithContext(ctx, q.method, origin+q.path, strings.NewReader(q.body))
+	if err != nil {
+		return 0, nil, err
+	}
+	for name, value := range q.header {
+		out.Header.Set(name, value)
+	}
+	response, err := r.client.Do(out)
+	if err != nil {
+		return 0, nil, err
+	}
+	defer response.Body.Close()
+	body, err = io.ReadAll(response.Body)
+	return response.StatusCode, body, err
 }
 
 // profile keeps each Caddy at its work while its admin API takes the profiles.

@@ -24,20 +24,6 @@ import (
 //go:embed wrk.lua
 var wrkScript []byte
 
-// request is made before its turn, proof and all.
-type request struct {
-	method, path, body string
-	header             map[string]string
-}
-
-// requests is an endless supply of them.
-type requests struct {
-	next    func(n int, origin string) request
-	refused bool // the answer must be 401, not 200
-	// cycle is how many it takes to show the server every token.
-	cycle int
-}
-
 // byWrk loads server with a supply of requests, once it knows all their tokens.
 func (r *rig) byWrk(server *process, count int, supply requests) (*workload, error) {
 	if _, err := exec.LookPath("wrk"); err != nil {
