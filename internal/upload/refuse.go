@@ -49,8 +49,9 @@ func Refuse(w http.ResponseWriter, r *http.Request, answer func(http.ResponseWri
 // wait without end, and in full duplex take what comes after a deadline for a new request.
 func skipShortBody(w http.ResponseWriter, r *http.Request) {
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(drainTime)) // without one, the server's own holds
-	closesAnyway := r.Header.Get("Expect") != "" || w.Header().Get("Connection") == "close"
-	if !closesAnyway && r.Body.Close() != nil { // closing reads and drops the rest
+	// A sender that expects to be asked may never send it.
+	notWorthWaiting := r.Header.Get("Expect") != "" || w.Header().Get("Connection") == "close"
+	if notWorthWaiting || r.Body.Close() != nil { // closing reads and drops the rest
 		w.Header().Set("Connection", "close")
 	}
 }

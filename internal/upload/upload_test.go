@@ -201,3 +201,30 @@ func TestTheRestOfARefusedBodyIsNeverTakenForARequest(t *testing.T) {
 		}
 	}
 }
+
+func TestARefusalEndsTheConnectionOfASenderThatExpectsToBeAsked(t *testing.T) {
+	const rest = "GET /inside HTTP/1.1\r\nHost: a\r\n\r\n"
+	for _, version := range []string{"HTTP/1.0", "HTTP/1.1"} {
+		for _, fullDuplex := range []bool{false, true} {
+			synctest.Test(t, func(t *testing.T) {
+				var served string
+				client := serve(t, func(w http.ResponseWriter, r *http.Request) {
+					if served += r.URL.Path; fullDuplex {
+						_ = http.NewResponseController(w).EnableFullDuplex()
+					}
+					Refuse(w, r, func(w http.ResponseWriter) { w.WriteHeader(http.StatusForbidden) })
+				})
+				go func() {
+					fmt.Fprintf(client, "POST /refused %s\r\nHost: a\r\nConnection: keep-alive\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n", version, len(rest))
+					time.Sleep(2 * drainTime)
+					fmt.Fprint(client, rest+"GET /next HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n")
+				}()
+				answers, _ := io.ReadAll(client)
+				time.Sleep(time.Hour) // for the sender to notice
+				if served != "/refused" || !strings.HasPrefix(string(answers), version+" 403") {
+					t.Errorf("%s, full duplex %v: served %s, and answered %q", version, fullDuplex, served, answers)
+				}
+			})
+		}
+	}
+}
