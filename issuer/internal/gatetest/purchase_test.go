@@ -33,7 +33,10 @@ func startShop(t testing.TB, people, daily int) (*askWorld, []buyer) {
 		standard.Tier = "standard"
 		cfg.StandardClients, cfg.HostPolicies = &issuer.StandardClients{}, []issuer.HostPolicy{limited, standard}
 		cfg.Capabilities[0].Fallback = "session"
-		cfg.Clients[0].Standard, cfg.Clients[0].IDTokenAlgorithm = true, ""
+		cfg.Clients[0].Standard = true
+		if !testing.Short() {
+			cfg.Clients[0].IDTokenAlgorithm = "" // the default, whose key is slow to make
+		}
 		for n := range people {
 			user := cfg.Users[0]
 			user.Name = fmt.Sprint("person", n)

@@ -69,7 +69,12 @@ func stubProvider(t *testing.T) string {
 }
 
 func (w *storedWorld) addPeople() {
-	w.Admin(http.MethodPost, "/users", fmt.Sprintf(`{"name":%q,"password":%q}`, user, issuertest.Password)).Want(http.StatusCreated)
+	if testing.Short() && !*store { // a hash of the issuer's own takes as long as all the rest
+		w.Admin(http.MethodPost, "/users", fmt.Sprintf(`{"name":%q}`, user)).Want(http.StatusCreated)
+		w.Exec(`UPDATE users SET password_hash = $1 WHERE name = $2`, issuertest.Users(user)[0].PasswordHash, user)
+	} else {
+		w.Admin(http.MethodPost, "/users", fmt.Sprintf(`{"name":%q,"password":%q}`, user, issuertest.Password)).Want(http.StatusCreated)
+	}
 	w.browser = w.PasskeyVault(user)
 	w.Authenticator = w.browser.Authenticator
 	w.Report(user, `{"checks":{"age":true},"dedup_key":"a key from the verifier","identity":`+issuertest.Identity+`}`).Want(http.StatusOK)

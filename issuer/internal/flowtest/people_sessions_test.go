@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"context"
@@ -75,7 +75,7 @@ func (f *sessionFixture) check(err error) {
 	}
 }
 
-func request(method, body string, cookies ...*http.Cookie) *http.Request {
+func browserRequest(method, body string, cookies ...*http.Cookie) *http.Request {
 	r := httptest.NewRequest(method, "/id/approve/1?a=b", strings.NewReader(body))
 	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	r.Header.Set("User-Agent", "Telltale/1.0")
@@ -90,7 +90,7 @@ func (f *sessionFixture) signIn(name string, method people.SignInMethod, held ..
 	user, err := f.users.ByName(f.t.Context(), f.db, name)
 	f.check(err)
 	w := httptest.NewRecorder()
-	f.check(f.Start(w, request(http.MethodPost, "", held...), people.SignIn{UserID: user.ID, Method: method, AuthTime: f.now}))
+	f.check(f.Start(w, browserRequest(http.MethodPost, "", held...), people.SignIn{UserID: user.ID, Method: method, AuthTime: f.now}))
 	cookie, err := http.ParseSetCookie(w.Header().Get("Set-Cookie"))
 	f.check(err)
 	return cookie
@@ -98,7 +98,7 @@ func (f *sessionFixture) signIn(name string, method people.SignInMethod, held ..
 
 func (f *sessionFixture) current(cookies ...*http.Cookie) *people.Session {
 	f.t.Helper()
-	session, err := f.Current(request(http.MethodGet, "", cookies...))
+	session, err := f.Current(browserRequest(http.MethodGet, "", cookies...))
 	f.check(err)
 	return session
 }
@@ -207,7 +207,7 @@ func TestRequire(t *testing.T) {
 	c := f.signIn("alice", people.ByPassword)
 	token, foreign := f.current(c).CSRF, f.current(f.signIn("alice", people.ByPassword)).CSRF
 	from := func(origin string) *http.Request {
-		r := request(http.MethodPost, "scope=a&scope=b&csrf="+token, c)
+		r := browserRequest(http.MethodPost, "scope=a&scope=b&csrf="+token, c)
 		r.Header.Set("Origin", origin)
 		return r
 	}
@@ -215,23 +215,23 @@ func TestRequire(t *testing.T) {
 		return web.Invalid("reached", "%s %s", s.User.Name, r.PostForm["scope"])
 	})
 	for r, want := range map[*http.Request]string{
-		request(http.MethodGet, "", c):               "reached: alice []",
-		from("https://auth.test"):                    "reached: alice [a b]",
-		from("https://shop.auth.test"):               "invalid_request: this form was not sent from",
-		request(http.MethodPost, "", c):              "invalid_request: this page has expired",
-		request(http.MethodDelete, "", c):            "invalid_request: this page has expired",
-		request(http.MethodPost, "csrf="+foreign, c): "invalid_request: this page has expired",
-		request(http.MethodPost, "csrf="+token):      "login_required: you are no longer signed in",
+		browserRequest(http.MethodGet, "", c):               "reached: alice []",
+		from("https://auth.test"):                           "reached: alice [a b]",
+		from("https://shop.auth.test"):                      "invalid_request: this form was not sent from",
+		browserRequest(http.MethodPost, "", c):              "invalid_request: this page has expired",
+		browserRequest(http.MethodDelete, "", c):            "invalid_request: this page has expired",
+		browserRequest(http.MethodPost, "csrf="+foreign, c): "invalid_request: this page has expired",
+		browserRequest(http.MethodPost, "csrf="+token):      "login_required: you are no longer signed in",
 	} {
 		if e := refusal.From(page(httptest.NewRecorder(), r)); !strings.HasPrefix(e.Code+": "+e.Description, want) {
 			t.Errorf("got %v, want %s", e, want)
 		}
 	}
-	if err := f.CheckForm(request(http.MethodPost, "csrf="), ""); err == nil {
+	if err := f.CheckForm(browserRequest(http.MethodPost, "csrf="), ""); err == nil {
 		t.Error("an empty token passed")
 	}
 	w := httptest.NewRecorder()
-	f.check(page(w, request(http.MethodGet, "")))
+	f.check(page(w, browserRequest(http.MethodGet, "")))
 	if got := w.Header().Get("Location"); got != "https://Auth.test:443/id/signin?return=%2Fid%2Fapprove%2F1%3Fa%3Db" {
 		t.Errorf("sent to %s", got)
 	}
@@ -241,7 +241,7 @@ func TestASlowFormDoesNotOutliveItsSession(t *testing.T) {
 	f := newSessionFixture(t)
 	c := f.signIn("alice", people.ByPassword)
 	session := f.current(c)
-	r := request(http.MethodPost, "csrf="+session.CSRF, c)
+	r := browserRequest(http.MethodPost, "csrf="+session.CSRF, c)
 	issuertest.HoldBody(r, func() { f.check(f.SignOut(t.Context(), httptest.NewRecorder(), session)) })
 	f.site.Handle("POST /approve/{id}", f.site.Serve(f.Require(func(http.ResponseWriter, *http.Request, *people.Session) error { return nil })))
 	w := httptest.NewRecorder()
@@ -251,7 +251,7 @@ func TestASlowFormDoesNotOutliveItsSession(t *testing.T) {
 	}
 }
 
-var elsewhere = []string{
+var foreignReturns = []string{
 	"", "id/approve/1", "/", "/shop", "https://other.test/id/approve/1", "javascript:alert(1)", "//other.test/id/approve/1", "//id/approve/1",
 	`/\other.test`, "/\t/other.test", `/id/approve/..\..\shop`, "/id/approve/../../shop", "/id/approve/%2e%2e", "/id/approve/1?\r\nSet-Cookie:a",
 	"/id/approve/..#", "/id/approve/1?" + strings.Repeat("a", 4096),
@@ -263,7 +263,7 @@ func TestReturnPath(t *testing.T) {
 	if got := f.ReturnPath(own); got != own {
 		t.Errorf("got %s", got)
 	}
-	for _, target := range elsewhere {
+	for _, target := range foreignReturns {
 		if got := f.ReturnPath(target); got != "/id/dashboard" {
 			t.Errorf("%q passed", got)
 		}
@@ -271,7 +271,7 @@ func TestReturnPath(t *testing.T) {
 }
 
 func FuzzReturnPath(f *testing.F) {
-	for _, target := range append(elsewhere, "/id/approve/1?a=b") {
+	for _, target := range append(foreignReturns, "/id/approve/1?a=b") {
 		f.Add(target)
 	}
 	s, base := newSessionFixture(f), &url.URL{Scheme: "https", Host: "auth.test", Path: "/id/signin"}

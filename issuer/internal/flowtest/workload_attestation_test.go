@@ -1,4 +1,4 @@
-package workload_test
+package flowtest
 
 import (
 	"encoding/base64"
@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	assertionType     = "urn:ietf:params:oauth:client-assertion-type:jwt-client-attestation"
+	attestationType   = "urn:ietf:params:oauth:client-assertion-type:jwt-client-attestation"
 	attestationHeader = "OAuth-Client-Attestation"
 	proofHeader       = "OAuth-Client-Attestation-PoP"
 )
@@ -48,11 +48,11 @@ func startAttestation(t *testing.T, edits ...func(*issuer.Config)) *attestationF
 	return f
 }
 
-// A form asks for a token as c, which signs a DPoP proof if it has a key.
-type form func(c issuertest.Client, attestation, proof string) *issuertest.Response
+// An attestationForm asks for a token as c, which signs a DPoP proof if it has a key.
+type attestationForm func(c issuertest.Client, attestation, proof string) *issuertest.Response
 
 func inAssertion(c issuertest.Client, attestation, proof string) *issuertest.Response {
-	return c.Token("client_credentials", "client_assertion_type", assertionType, "client_assertion", attestation+"~"+proof)
+	return c.Token("client_credentials", "client_assertion_type", attestationType, "client_assertion", attestation+"~"+proof)
 }
 
 func inHeaders(c issuertest.Client, attestation, proof string) *issuertest.Response {
@@ -71,8 +71,8 @@ func withHeaders(r *http.Request, attestation, proof string) *http.Request {
 	return r
 }
 
-func eachForm(t *testing.T, test func(*testing.T, *attestationFixture, form)) {
-	for name, send := range map[string]form{"assertion": inAssertion, "headers": inHeaders} {
+func eachForm(t *testing.T, test func(*testing.T, *attestationFixture, attestationForm)) {
+	for name, send := range map[string]attestationForm{"assertion": inAssertion, "headers": inHeaders} {
 		t.Run(name, func(t *testing.T) { test(t, startAttestation(t), send) })
 	}
 }
@@ -83,7 +83,7 @@ func (f *attestationFixture) signed(c issuertest.Client) (attestation, proof str
 }
 
 func TestTokensAreBoundToTheAttestedKey(t *testing.T) {
-	eachForm(t, func(t *testing.T, f *attestationFixture, send form) {
+	eachForm(t, func(t *testing.T, f *attestationFixture, send attestationForm) {
 		// With a DPoP proof, and with neither that nor client_id.
 		for _, c := range []issuertest.Client{f.wallet, {Issuer: f.Issuer}} {
 			attestation, proof := f.signed(f.wallet)
@@ -100,7 +100,7 @@ func TestTokensAreBoundToTheAttestedKey(t *testing.T) {
 }
 
 func TestRefusalsOfBothForms(t *testing.T) {
-	eachForm(t, func(t *testing.T, f *attestationFixture, send form) {
+	eachForm(t, func(t *testing.T, f *attestationFixture, send attestationForm) {
 		a, p := f.vendor.Attest(f.wallet)
 		now := f.Now().Unix()
 		by := func(j issuertest.JWT, key *jose.Signer) issuertest.JWT { j.Key = key; return j }
@@ -193,7 +193,7 @@ func TestHeaderForm(t *testing.T) {
 		r.Header.Add(name, r.Header.Get(name))
 		f.Do(r).Refused(401, "invalid_client", "send one JWT")
 	}
-	f.Do(withHeaders(tokenRequest(f.wallet, "client_assertion_type", assertionType), attestation, proof)).Refused(400, "invalid_request", "not both")
+	f.Do(withHeaders(tokenRequest(f.wallet, "client_assertion_type", attestationType), attestation, proof)).Refused(400, "invalid_request", "not both")
 	inHeaders(f.Client("job", "s"), attestation, proof).Refused(400, "invalid_request", "one way")
 
 	// As in the draft's examples. Without iss, client and key find the attester.
@@ -215,7 +215,7 @@ func TestDPoPAsTheProof(t *testing.T) {
 }
 
 func TestProofPassesOnceInEitherForm(t *testing.T) {
-	eachForm(t, func(t *testing.T, f *attestationFixture, send form) {
+	eachForm(t, func(t *testing.T, f *attestationFixture, send attestationForm) {
 		a, p := f.vendor.Attest(f.wallet)
 		attestation, proof := a.Sign(t), p.With("exp", f.Now().Unix()+3600).Sign(t)
 		send(f.wallet, attestation, proof).Want(200)

@@ -1,4 +1,4 @@
-package workload_test
+package flowtest
 
 import (
 	"net/http"
@@ -42,7 +42,7 @@ var bundleSources = map[string]bundleSource{
 	},
 }
 
-func startOn(t *testing.T, source bundleSource) (f *spiffeFixture, publish func(*spiffetest.Authority), stop func()) {
+func startOnBundle(t *testing.T, source bundleSource) (f *spiffeFixture, publish func(*spiffetest.Authority), stop func()) {
 	f = startSPIFFE(t, func(f *spiffeFixture, cfg *issuer.Config) { publish, stop = source(t, &cfg.TrustDomains[0], f) })
 	publish(f.own)
 	return f, publish, stop
@@ -63,7 +63,7 @@ func (f *spiffeFixture) wantRefused(a *spiffetest.Authority, status int, code, r
 func TestBundlesFollowRotation(t *testing.T) {
 	for name, source := range bundleSources {
 		t.Run(name, func(t *testing.T) {
-			f, publish, _ := startOn(t, source)
+			f, publish, _ := startOnBundle(t, source)
 			f.wantTrusted(f.own)
 			second := spiffetest.NewAuthority(t, "example.org")
 			publish(second)
@@ -82,7 +82,7 @@ func TestBundlesFollowRotation(t *testing.T) {
 func TestBundleSourceThatIsDown(t *testing.T) {
 	for name, source := range bundleSources {
 		t.Run(name, func(t *testing.T) {
-			f, _, stop := startOn(t, source)
+			f, _, stop := startOnBundle(t, source)
 			f.wantTrusted(f.own)
 			stop()
 			f.Advance(time.Minute)
@@ -153,10 +153,10 @@ func TestConfigurationMistakes(t *testing.T) {
 		"bundle_file: spiffebundle":    {{Name: "example.org", BundleFile: writeFile(t, []byte("{}"))}},
 		"expire_unused":                {{Name: "example.org", WorkloadAPI: api, ExpireUnused: -1}},
 		"defined twice":                append(matching(), matching()...),
-		"match /*/a: expected a path":  matching(match("/*/a")),
-		"match /a*: expected a path":   matching(match("/a*")),
-		"match a: expected a path":     matching(match("a")),
-		"covers the same workloads":    matching(match("/:a"), match("/:b")),
+		"match /*/a: expected a path":  matching(workloadAt("/*/a")),
+		"match /a*: expected a path":   matching(workloadAt("/a*")),
+		"match a: expected a path":     matching(workloadAt("a")),
+		"covers the same workloads":    matching(workloadAt("/:a"), workloadAt("/:b")),
 		`"bank" is not defined`:        matching(issuer.WorkloadMatch{Path: "/a", Policy: clients.Policy{Resources: []string{"bank"}}}),
 		"spiffe_jwt or spiffe_x509":    matching(issuer.WorkloadMatch{Path: "/a", Metadata: clients.Metadata{AuthMethod: "none"}}),
 		"takes no spiffe_id":           matching(issuer.WorkloadMatch{Path: "/a", Metadata: clients.Metadata{SPIFFEID: billing}}),

@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"bytes"
@@ -31,41 +31,36 @@ type passkeyFixture struct {
 	page     *issuertest.Page
 	device   *issuertest.Authenticator
 	ceremony people.Ceremony
-	removal  *removal
+	removal  *passkeyRemoval
 }
 
-// removal is a lifecycle that answers every removal of a passkey with err.
-type removal struct {
+// passkeyRemoval is a lifecycle that answers every removal of a passkey with err.
+type passkeyRemoval struct {
 	people.Lifecycle
 	err error
 }
 
-func (r *removal) PasskeyRemoved(context.Context, *database.Tx, string, []byte) error { return r.err }
+func (r *passkeyRemoval) PasskeyRemoved(context.Context, *database.Tx, string, []byte) error {
+	return r.err
+}
 
 func newPasskeyFixture(t *testing.T) *passkeyFixture {
 	var cfg issuer.Config
 	cfg.Users = issuertest.Users("alice", "bob")
 	i := issuertest.Start(t, cfg)
 	site, err := web.NewSite(i.URL, zap.NewNop())
-	check(t, err)
+	must(t, err)
 	root, err := secret.New([]byte(i.Config.Secret))
-	check(t, err)
+	must(t, err)
 	accounts := people.NewUsers(people.UsersConfig{DB: i.DB, Issuer: i.URL})
 	alice, err := accounts.ByName(t.Context(), i.DB, "alice")
-	check(t, err)
-	b, lifecycle := i.Browser().Enrol("alice"), new(removal)
+	must(t, err)
+	b, lifecycle := i.Browser().Enrol("alice"), new(passkeyRemoval)
 	return &passkeyFixture{
-		removal:  lifecycle,
-		Passkeys: people.NewPasskeys(people.PasskeysConfig{Site: site, DB: i.DB, Secret: root, Pages: web.NewPages(web.PagesConfig{Site: site}), Users: accounts, Lifecycle: lifecycle, Now: i.Now}),
-		t:        t, issuer: i, page: b.Open("/account"), device: b.Authenticator,
+		removal: lifecycle,
+		Passkeys:       people.NewPasskeys(people.PasskeysConfig{Site: site, DB: i.DB, Secret: root, Pages: web.NewPages(web.PagesConfig{Site: site}), Users: accounts, Lifecycle: lifecycle, Now: i.Now}),
+		t:              t, issuer: i, page: b.Open("/account"), device: b.Authenticator,
 		ceremony: people.Ceremony{Session: &people.Session{ID: "session", User: alice}, Purpose: "approve", Request: "1"},
-	}
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
 	}
 }
 
@@ -75,7 +70,7 @@ func (f *passkeyFixture) answer(c people.Ceremony, device *issuertest.Authentica
 	form := f.page.Form("Add a passkey")
 	var err error
 	form.Passkey, err = f.Ask(f.t.Context(), c)
-	check(f.t, err)
+	must(f.t, err)
 	r := httptest.NewRequest(http.MethodPost, "/", nil)
 	r.PostForm = form.Answer(device).Values
 	return r
@@ -84,7 +79,7 @@ func (f *passkeyFixture) answer(c people.Ceremony, device *issuertest.Authentica
 func (f *passkeyFixture) confirm(c people.Ceremony, device *issuertest.Authenticator) *people.Confirmation {
 	f.t.Helper()
 	confirmation, err := f.Verify(f.answer(c, device), c)
-	check(f.t, err)
+	must(f.t, err)
 	return confirmation
 }
 
@@ -196,7 +191,7 @@ func TestTheLifecycleCanKeepAPasskey(t *testing.T) {
 	if err := remove(f.ceremony.Session.User); !errors.Is(err, needed) {
 		t.Errorf("got %v", err)
 	}
-	check(t, remove(people.User{ID: f.issuer.UserID("bob")})) // not his to remove
+	must(t, remove(people.User{ID: f.issuer.UserID("bob")})) // not his to remove
 	f.confirm(f.ceremony, f.device)
 }
 
@@ -206,8 +201,8 @@ func TestAPasskeyThatIsRemovedWhileItSignsInStartsNoSession(t *testing.T) {
 	r := httptest.NewRequest(http.MethodPost, "/", nil)
 	r.PostForm = form.Values
 	in, err := f.SignIn(r, form.Get("csrf"))
-	check(t, err)
-	check(t, f.issuer.DB.Write(t.Context(), in.Along))
+	must(t, err)
+	must(t, f.issuer.DB.Write(t.Context(), in.Along))
 
 	wantRefusal := func() {
 		t.Helper()
@@ -217,7 +212,7 @@ func TestAPasskeyThatIsRemovedWhileItSignsInStartsNoSession(t *testing.T) {
 	}
 	enrolFor := func(name string) {
 		_, err := f.issuer.DB.Exec(t.Context(), `UPDATE passkeys SET user_id = $1`, f.issuer.UserID(name))
-		check(t, err)
+		must(t, err)
 	}
 	enrolFor("bob")
 	wantRefusal()

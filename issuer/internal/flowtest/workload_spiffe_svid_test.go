@@ -1,4 +1,4 @@
-package workload_test
+package flowtest
 
 import (
 	"crypto/tls"
@@ -106,7 +106,7 @@ func TestX509SVID(t *testing.T) {
 
 func TestCertificateLeavesOtherClientsAlone(t *testing.T) {
 	f := startSPIFFE(t, func(_ *spiffeFixture, cfg *issuer.Config) {
-		cfg.Clients = []issuer.Client{{ID: "job", Secret: "s"}, {ID: "app", Metadata: clients.Metadata{RedirectURIs: []string{callback}}}}
+		cfg.Clients = []issuer.Client{{ID: "job", Secret: "s"}, {ID: "app", Metadata: clients.Metadata{RedirectURIs: []string{billingCallback}}}}
 	})
 	svid := f.own.Certificate(billing)
 	if got := f.Claims(f.byTLS(svid, "client_id", "job", "client_secret", "s").Tokens().AccessToken).ClientID; got != "job" {

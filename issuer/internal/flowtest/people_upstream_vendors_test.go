@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"fmt"
@@ -55,7 +55,7 @@ func TestAnEmailAddressNamesOnlyItsOwner(t *testing.T) {
 		for _, c := range cases {
 			n++
 			subject := strconv.Itoa(n)
-			p.signIn(p.issuer.Browser(), subject, func(a *answer) {
+			p.signIn(p.issuer.Browser(), subject, func(a *providerAnswer) {
 				var more map[string]any
 				if err := json.Unmarshal([]byte("{"+strings.ReplaceAll(c.idToken, "NAME", subject)+"}"), &more); err != nil || a.request.Get("scope") != "email openid" {
 					t.Fatal(err, a.request)
@@ -79,17 +79,17 @@ func TestAnEmailAddressNamesOnlyItsOwner(t *testing.T) {
 }
 
 func TestNoNameIsGivenInDoubtOrTakenOver(t *testing.T) {
-	p, email := startUpstream(t, "email", "alice@acme.test"), claim("email", "bob@acme.test")
+	p, email := startUpstream(t, "email", "alice@acme.test"), withClaim("email", "bob@acme.test")
 	i := p.issuer
 	i.Reconfigure(func(cfg *issuer.Config) { cfg.Upstream.TrustEmail = []string{"acme.test"} })
 	for _, info := range []string{"", `{"sub":"2"}`, `{"sub":"1","email":"eve@acme.test","email_verified":true}`} {
-		p.signIn(i.Browser(), "1", email, userinfo(info)).Expect(http.StatusServiceUnavailable, "unavailable")
+		p.signIn(i.Browser(), "1", email, withUserinfo(info)).Expect(http.StatusServiceUnavailable, "unavailable")
 	}
-	p.signIn(i.Browser(), "1", userinfo(`{"sub":"1"}`)).Expect(http.StatusForbidden, "gave no email")
-	p.signIn(i.Browser(), "1", email, userinfo(`{"sub":"1"}`)).Expect(http.StatusOK, "Signed in as bob@acme.test")
+	p.signIn(i.Browser(), "1", withUserinfo(`{"sub":"1"}`)).Expect(http.StatusForbidden, "gave no email")
+	p.signIn(i.Browser(), "1", email, withUserinfo(`{"sub":"1"}`)).Expect(http.StatusOK, "Signed in as bob@acme.test")
 	p.signIn(i.Browser(), "1", email).Expect(http.StatusOK, "Signed in as bob@acme.test") // while userinfo is down
 	for _, taken := range []string{"bob@acme.test", "Alice@acme.test"} {
-		p.signIn(i.Browser(), "2", claim("email", taken), claim("tid", "t1")).Expect(http.StatusConflict, "belongs to another account")
+		p.signIn(i.Browser(), "2", withClaim("email", taken), withClaim("tid", "t1")).Expect(http.StatusConflict, "belongs to another account")
 	}
 }
 
@@ -103,7 +103,7 @@ func TestMetadataUnderAnotherPathThanTheIssuer(t *testing.T) {
 	leave().Expect(http.StatusServiceUnavailable)
 	i.Reconfigure(func(cfg *issuer.Config) { cfg.Upstream.MetadataURL = p.url + p.metadataAt })
 	p.signIn(i.Browser(), "7").Expect(http.StatusOK, "Signed in as")
-	p.signIn(i.Browser(), "7", claim("iss", p.url+"/acme/b2c_1_signin/v2.0")).Expect(http.StatusForbidden, unverified)
+	p.signIn(i.Browser(), "7", withClaim("iss", p.url+"/acme/b2c_1_signin/v2.0")).Expect(http.StatusForbidden, answerUnverified)
 
 	i.Reconfigure(func(cfg *issuer.Config) { cfg.Upstream.URL += "/other" })
 	leave().Expect(http.StatusServiceUnavailable)
@@ -113,13 +113,13 @@ func TestMetadataUnderAnotherPathThanTheIssuer(t *testing.T) {
 }
 
 // startGoogle has a client beside a provider that ignores prompt and max_age.
-func startGoogle(t *testing.T) (p *provider, app issuertest.Client, silent func(*answer)) {
+func startGoogle(t *testing.T) (p *provider, app issuertest.Client, silent func(*providerAnswer)) {
 	p = startUpstream(t, "")
 	shop := issuertest.ShopConfig()
 	p.issuer.Reconfigure(func(cfg *issuer.Config) {
 		cfg.Clients, cfg.Resources, cfg.Capabilities, cfg.SignInLifetime = shop.Clients, shop.Resources, shop.Capabilities, issuer.Duration(time.Hour)
 	})
-	return p, p.issuer.Client("app", issuertest.AppSecret), func(a *answer) { delete(a.claims, "auth_time") }
+	return p, p.issuer.Client("app", issuertest.AppSecret), func(a *providerAnswer) { delete(a.claims, "auth_time") }
 }
 
 func TestAPasskeyMakesFreshWhatTheProviderCannot(t *testing.T) {
@@ -165,8 +165,8 @@ func TestSigningOutAtTheProviderIsAWayOnToo(t *testing.T) {
 	p, app, _ := startGoogle(t)
 	b, request := p.issuer.Browser(), app.Push("max_age", "60", "prompt", "login")
 	// Its clock is ten minutes ahead, and it states auth_time only when asked by name.
-	signedIn := func(ago int64) func(*answer) {
-		return func(a *answer) {
+	signedIn := func(ago int64) func(*providerAnswer) {
+		return func(a *providerAnswer) {
 			now := p.issuer.Now().Unix() + 600
 			if a.claims["iat"], a.claims["auth_time"] = now, now-ago; !strings.Contains(a.request.Get("claims"), "auth_time") {
 				delete(a.claims, "auth_time")

@@ -1,10 +1,9 @@
-package notify_test
+package flowtest
 
 import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/sha256"
-	"encoding/base64"
 	"math/big"
 	"net/http"
 	"regexp"
@@ -28,15 +27,6 @@ func startPush(t *testing.T) (*issuertest.Issuer, *issuertest.Browser, issuertes
 	i := issuertest.Start(t, cfg)
 	alice := i.SignIn("alice")
 	return i, alice, i.Client("assistant", "").LoginAgent(alice)
-}
-
-func decode(t *testing.T, text string) []byte {
-	t.Helper()
-	raw, err := base64.RawURLEncoding.DecodeString(text)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return raw
 }
 
 // vapidClaims verifies RFC 8292's header against the key that the page gave the browser.

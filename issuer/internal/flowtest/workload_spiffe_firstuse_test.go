@@ -1,4 +1,4 @@
-package workload_test
+package flowtest
 
 import (
 	"slices"
@@ -12,7 +12,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
 )
 
-type listed struct {
+type listedWorkload struct {
 	ID           string   `json:"client_id"`
 	Name         string   `json:"client_name"`
 	Status       string   `json:"status"`
@@ -20,9 +20,9 @@ type listed struct {
 	RedirectURIs []string `json:"redirect_uris"`
 }
 
-func (f *spiffeFixture) onlyListed() listed {
+func (f *spiffeFixture) onlyListed() listedWorkload {
 	f.T.Helper()
-	var all []listed
+	var all []listedWorkload
 	if f.Admin("GET", "/clients", "").Want(200).Decode(&all); len(all) != 1 {
 		f.T.Fatalf("listed %+v, want one client", all)
 	}
@@ -57,16 +57,16 @@ func TestRefusedFirstUseLeavesNoClient(t *testing.T) {
 func TestClaimsNarrowAndNeverWiden(t *testing.T) {
 	f := startSPIFFE(t)
 	f.wantScope(f.byJWT(f.svid(billing, spiffetest.Claims{
-		"scope": "read", "redirect_uris": []string{callback}, "client_name": "Billing",
+		"scope": "read", "redirect_uris": []string{billingCallback}, "client_name": "Billing",
 		"token_endpoint_auth_method": "none", "scopes": []string{"admin"}, "agent": true,
 	})), "read")
-	for _, later := range []spiffetest.Claims{nil, {"scope": "read write"}, {"scope": "admin", "redirect_uris": []string{callback + "2"}}} {
+	for _, later := range []spiffetest.Claims{nil, {"scope": "read write"}, {"scope": "admin", "redirect_uris": []string{billingCallback + "2"}}} {
 		f.wantScope(f.byJWT(f.svid(billing, later)), "read")
 		f.byJWT(f.svid(billing, later), "scope", "write").Refused(400, "invalid_scope", "may not ask")
 	}
 	f.wantScope(f.byTLS(f.own.Certificate(billing)), "read")
 	f.Do(f.tokenRequest("client_id", billing)).Refused(401, "invalid_client", "no such client")
-	if got := f.onlyListed(); got.Name != "Billing" || !slices.Equal(got.RedirectURIs, []string{callback}) {
+	if got := f.onlyListed(); got.Name != "Billing" || !slices.Equal(got.RedirectURIs, []string{billingCallback}) {
 		t.Errorf("listed %+v", got)
 	}
 }
@@ -74,7 +74,7 @@ func TestClaimsNarrowAndNeverWiden(t *testing.T) {
 func TestClientsFollowTheirTemplate(t *testing.T) {
 	f := startSPIFFE(t)
 	token := f.byJWT(f.svid(billing, nil)).Tokens().AccessToken
-	f.Config.TrustDomains[0].Matches = []issuer.WorkloadMatch{match("/*", "admin"), match("/:team/billing", "write"), match("/jobs/:name", "read")}
+	f.Config.TrustDomains[0].Matches = []issuer.WorkloadMatch{workloadAt("/*", "admin"), workloadAt("/:team/billing", "write"), workloadAt("/jobs/:name", "read")}
 	must(t, f.Reload(f.Config))
 	f.wantScope(f.byJWT(f.svid(billing, nil)), "read")
 

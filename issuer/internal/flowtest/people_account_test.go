@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"encoding/base64"
@@ -17,7 +17,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
 )
 
-const gone = "This invitation has been used, replaced or has expired"
+const invitationGone = "This invitation has been used, replaced or has expired"
 
 func startAccounts(t *testing.T) *issuertest.Issuer {
 	cfg := issuer.Config{URL: "/auth"}
@@ -61,7 +61,7 @@ func TestAnInvitationEnrolsOnePasskey(t *testing.T) {
 		racers.Go(func() {
 			if said := form.Submit().Text(); strings.Contains(said, "Signed in as carol") && strings.Contains(said, "<b>Phone[U+202E]") {
 				enrolled.Add(1)
-			} else if !strings.Contains(said, gone) {
+			} else if !strings.Contains(said, invitationGone) {
 				t.Error(said)
 			}
 		})
@@ -72,7 +72,7 @@ func TestAnInvitationEnrolsOnePasskey(t *testing.T) {
 	}
 	wantStored(i, countPasskeys, "1")
 	wantStored(i, `SELECT proof FROM login_sessions`, "invitation")
-	i.Browser().Open(link).Expect(http.StatusNotFound, gone)
+	i.Browser().Open(link).Expect(http.StatusNotFound, invitationGone)
 }
 
 func TestAnInvitationEnds(t *testing.T) {
@@ -80,17 +80,17 @@ func TestAnInvitationEnds(t *testing.T) {
 	b := withDevice(i.Browser())
 	replaced := b.Open(i.Invite("alice"))
 	link := i.Invite("alice")
-	replaced.Submit("Create a passkey").Expect(http.StatusNotFound, gone)
-	b.Open("/invitation").Expect(http.StatusNotFound, gone)
+	replaced.Submit("Create a passkey").Expect(http.StatusNotFound, invitationGone)
+	b.Open("/invitation").Expect(http.StatusNotFound, invitationGone)
 	i.Advance(24*time.Hour - time.Second)
 	page := b.Open(link).Expect(http.StatusOK)
 	i.Advance(time.Second)
-	page.Submit("Create a passkey").Expect(http.StatusNotFound, gone)
+	page.Submit("Create a passkey").Expect(http.StatusNotFound, invitationGone)
 
 	link = i.Invite("alice")
 	b.Open(link).Submit("Continue without a passkey").Expect(http.StatusOK, "Signed in as alice", "You have none yet")
 	wantStored(i, `SELECT proof FROM login_sessions`, "invitation")
-	b.Open(link).Expect(http.StatusNotFound, gone)
+	b.Open(link).Expect(http.StatusNotFound, invitationGone)
 }
 
 func TestAFailedEnrolmentKeepsTheInvitation(t *testing.T) {

@@ -1,4 +1,4 @@
-package workload_test
+package flowtest
 
 import (
 	"crypto/tls"
@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	billing  = "spiffe://example.org/jobs/billing"
-	newcomer = "spiffe://example.org/review/newcomer"
-	callback = "https://billing.example/cb"
+	billing         = "spiffe://example.org/jobs/billing"
+	newcomer        = "spiffe://example.org/review/newcomer"
+	billingCallback = "https://billing.example/cb"
 )
 
 type spiffeFixture struct {
@@ -27,7 +27,7 @@ type spiffeFixture struct {
 	own, partner *spiffetest.Authority
 }
 
-func match(path string, scopes ...string) issuer.WorkloadMatch {
+func workloadAt(path string, scopes ...string) issuer.WorkloadMatch {
 	return issuer.WorkloadMatch{Path: path, Policy: clients.Policy{Scopes: scopes}}
 }
 
@@ -38,23 +38,16 @@ func writeFile(t *testing.T, content []byte) string {
 	return path
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func startSPIFFE(t *testing.T, edits ...func(*spiffeFixture, *issuer.Config)) *spiffeFixture {
 	t.Helper()
 	f := &spiffeFixture{own: spiffetest.NewAuthority(t, "example.org"), partner: spiffetest.NewAuthority(t, "partner.example")}
-	jobs, review := match("/jobs/*", "read", "write"), match("/review/*", "read")
-	jobs.GrantTypes, jobs.RedirectURIs = []string{"client_credentials", "authorization_code"}, []string{callback, callback + "2"}
+	jobs, review := workloadAt("/jobs/*", "read", "write"), workloadAt("/review/*", "read")
+	jobs.GrantTypes, jobs.RedirectURIs = []string{"client_credentials", "authorization_code"}, []string{billingCallback, billingCallback + "2"}
 	review.Pending = true
 	cfg := issuer.Config{Resources: []issuer.Resource{{ID: "shop", Scopes: []string{"read", "write", "admin"}}}}
 	cfg.TrustDomains = []issuer.TrustDomain{
 		{Name: "example.org", BundleFile: writeFile(t, f.own.BundleJSON()), Matches: []issuer.WorkloadMatch{jobs, review}},
-		{Name: "partner.example", BundleFile: writeFile(t, f.partner.BundleJSON()), Matches: []issuer.WorkloadMatch{match("/*", "read")}},
+		{Name: "partner.example", BundleFile: writeFile(t, f.partner.BundleJSON()), Matches: []issuer.WorkloadMatch{workloadAt("/*", "read")}},
 	}
 	for _, edit := range edits {
 		edit(f, &cfg)

@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"net/http"
@@ -62,7 +62,7 @@ func TestAnInterruptedErasureCutsOffAndIsFinishedByAnother(t *testing.T) {
 				t.Fatalf("bob is not cut off, or no batch was kept: %d rows are left", left)
 			}
 
-			reload(i, issuertest.Users("alice")...)
+			reloadUsers(i, issuertest.Users("alice")...)
 			cfg := i.Config
 			cfg.Users = issuertest.Users("alice", "bob")
 			if err := i.Reload(cfg); err == nil || !strings.Contains(err.Error(), "users remove") {
@@ -81,7 +81,7 @@ func TestAnInterruptedErasureCutsOffAndIsFinishedByAnother(t *testing.T) {
 					t.Errorf("%s has %d rows of bob's and %d of alice's", table, bobs, alices)
 				}
 			}
-			reload(i, cfg.Users...)
+			reloadUsers(i, cfg.Users...)
 		})
 	}
 }

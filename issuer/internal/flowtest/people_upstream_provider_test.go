@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"cmp"
@@ -31,18 +31,18 @@ type provider struct {
 	mu         sync.Mutex
 	down       bool
 	metadataAt string
-	pending    map[string]*answer // by code
+	pending    map[string]*providerAnswer // by code
 }
 
-// answer is what the provider says to one authorization request.
-type answer struct {
+// providerAnswer is what the provider says to one authorization request.
+type providerAnswer struct {
 	request, params url.Values
 	claims          map[string]any
 	userinfo        string
 	key             *jose.Signer
 }
 
-func newKey(t *testing.T) *jose.Signer {
+func newProviderKey(t *testing.T) *jose.Signer {
 	private, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		t.Fatal(err)
@@ -56,7 +56,7 @@ func newKey(t *testing.T) *jose.Signer {
 
 // startUpstream runs an issuer, whose provider is down meanwhile.
 func startUpstream(t *testing.T, usernameClaim string, users ...string) *provider {
-	p := &provider{t: t, key: newKey(t), down: true, pending: map[string]*answer{}}
+	p := &provider{t: t, key: newProviderKey(t), down: true, pending: map[string]*providerAnswer{}}
 	server := httptest.NewServer(p)
 	t.Cleanup(server.Close)
 	p.url = server.URL
@@ -111,11 +111,11 @@ func (p *provider) token(w http.ResponseWriter, r *http.Request) {
 }
 
 // authorize presses the page's button, and returns the URL that the provider sends the browser back to.
-func (p *provider) authorize(page *issuertest.Page, subject string, changes ...func(*answer)) string {
+func (p *provider) authorize(page *issuertest.Page, subject string, changes ...func(*providerAnswer)) string {
 	p.t.Helper()
 	request := page.Submit("Continue with Acme ID").Expect(http.StatusSeeOther).Location.Query()
 	code, now := "code-"+rand.Text(), p.issuer.Now().Unix()
-	a := &answer{
+	a := &providerAnswer{
 		request: request, key: p.key,
 		params: issuertest.Form("code", code, "state", request.Get("state"), "iss", p.url),
 		claims: map[string]any{"iss": p.url, "sub": subject, "aud": "pact", "nonce": request.Get("nonce"), "iat": now, "exp": now + 3600, "auth_time": now},
@@ -129,9 +129,11 @@ func (p *provider) authorize(page *issuertest.Page, subject string, changes ...f
 	return request.Get("redirect_uri") + "?" + a.params.Encode()
 }
 
-func (p *provider) signIn(b *issuertest.Browser, subject string, changes ...func(*answer)) *issuertest.Page {
+func (p *provider) signIn(b *issuertest.Browser, subject string, changes ...func(*providerAnswer)) *issuertest.Page {
 	p.t.Helper()
 	return b.Open(p.authorize(b.Open("/signin"), subject, changes...))
 }
 
-func claim(name string, value any) func(*answer) { return func(a *answer) { a.claims[name] = value } }
+func withClaim(name string, value any) func(*providerAnswer) {
+	return func(a *providerAnswer) { a.claims[name] = value }
+}

@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"net/http"
@@ -43,8 +43,8 @@ func TestARepeatIsAnsweredOnAnyNodeButOnlyToItsBrowser(t *testing.T) {
 	other.Post(form.Action, form.Values).Expect(http.StatusForbidden, "page has expired")
 	copied, _ := url.ParseQuery(form.Encode())
 	copied.Set("csrf", own)
-	other.Post(form.Action, copied).Expect(http.StatusNotFound, gone)
-	signedOut(t, other)
+	other.Post(form.Action, copied).Expect(http.StatusNotFound, invitationGone)
+	wantSignedOut(t, other)
 	form.Header.Set("Origin", "http://shop.localhost")
 	form.Repeat().Expect(http.StatusForbidden, "not sent from a page at")
 	form.Header.Del("Origin")
@@ -53,7 +53,7 @@ func TestARepeatIsAnsweredOnAnyNodeButOnlyToItsBrowser(t *testing.T) {
 	b.SignOut()
 	form.Repeat().Expect(http.StatusOK, "Username")
 	i.Advance(time.Minute)
-	form.Repeat().Expect(http.StatusNotFound, gone).Follow("Go to your account").Submit("Use a passkey").Expect(http.StatusOK, "Signed in as carol")
+	form.Repeat().Expect(http.StatusNotFound, invitationGone).Follow("Go to your account").Submit("Use a passkey").Expect(http.StatusOK, "Signed in as carol")
 }
 
 func TestADoubleTapOnConsentGivesOneCodeAndOnlyToThatSignIn(t *testing.T) {

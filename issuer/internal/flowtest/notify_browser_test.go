@@ -1,4 +1,4 @@
-package notify_test
+package flowtest
 
 import (
 	"net/http"

@@ -1,4 +1,4 @@
-package notify_test
+package flowtest
 
 import (
 	"crypto/hmac"
@@ -34,7 +34,7 @@ func signedWith(key string, d issuertest.Delivery) bool {
 	return d.Header.Get("webhook-signature") == "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil))
 }
 
-func verify(t *testing.T, d issuertest.Delivery) notify.Waiting {
+func verifyWebhook(t *testing.T, d issuertest.Delivery) notify.Waiting {
 	t.Helper()
 	var event struct {
 		Type string         `json:"type"`
@@ -60,7 +60,7 @@ func TestAWebhookIsSignedAndRetried(t *testing.T) {
 	receiver.Status.Store(http.StatusOK)
 	i.DrainOutbox()
 	second := receiver.Next()
-	if got := verify(t, first); !reflect.DeepEqual(got, want) || !reflect.DeepEqual(verify(t, second), want) || receiver.Unread() != 0 {
+	if got := verifyWebhook(t, first); !reflect.DeepEqual(got, want) || !reflect.DeepEqual(verifyWebhook(t, second), want) || receiver.Unread() != 0 {
 		t.Errorf("got %+v and %d more, want %+v twice", got, receiver.Unread(), want)
 	}
 	if first.Header.Get("webhook-id") != second.Header.Get("webhook-id") || first.Header.Get("webhook-timestamp") == second.Header.Get("webhook-timestamp") {
@@ -76,7 +76,7 @@ func TestAWebhookQuotesNothingOfTheAgents(t *testing.T) {
 	agent.Ask("scope", "openid identity.name orders:read", "binding_message", "For Zephyrine",
 		"authorization_details", `[{"type":"note","to":"Zephyrine","amount":{"value":1,"currency":"<@Zephyrine>"}}]`).AuthReqID()
 	d := receiver.Next()
-	if got := verify(t, d).Summary; got != "Assistant asks: Read your personal details; Leave a note; Use orders:read" || strings.Contains(string(d.Body), "Zephyrine") {
+	if got := verifyWebhook(t, d).Summary; got != "Assistant asks: Read your personal details; Leave a note; Use orders:read" || strings.Contains(string(d.Body), "Zephyrine") {
 		t.Errorf("got %s", d.Body)
 	}
 }

@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"net/http"
@@ -17,7 +17,7 @@ func startUsers(t *testing.T) *issuertest.Issuer {
 	return issuertest.Start(t, cfg)
 }
 
-func reload(i *issuertest.Issuer, users ...issuer.User) {
+func reloadUsers(i *issuertest.Issuer, users ...issuer.User) {
 	i.T.Helper()
 	i.Reconfigure(func(cfg *issuer.Config) { cfg.Users = users })
 }
@@ -31,12 +31,12 @@ func TestUsersKeepTheirIDsAndLoseAccessWithTheConfig(t *testing.T) {
 	}
 	alices, bobs := token("alice"), token("bob")
 
-	reload(i, issuertest.Users("alice")...)
+	reloadUsers(i, issuertest.Users("alice")...)
 	alice.Open("/account").Expect(http.StatusOK, "Signed in as alice")
 	bob.Open("/account").SignIn("bob").Expect(http.StatusForbidden, "do not match")
 	i.Admin(http.MethodPost, "/users/bob/invitation", "").Refused(http.StatusConflict, "conflict", "has left the config")
 
-	reload(i, issuertest.Users("bob", "alice")...)
+	reloadUsers(i, issuertest.Users("bob", "alice")...)
 	if i.UserID("alice")+i.UserID("bob") != ids {
 		t.Error("an ID changed")
 	}
@@ -47,7 +47,7 @@ func TestUsersKeepTheirIDsAndLoseAccessWithTheConfig(t *testing.T) {
 	bob.Open(invitation).Expect(http.StatusNotFound, "ask for a new one")
 	bob.Open("/account").SignIn("bob").Expect(http.StatusOK, "Signed in as bob")
 
-	reload(i, issuer.User{Name: "alice"})
+	reloadUsers(i, issuer.User{Name: "alice"})
 	alice.Open("/account").SignIn("alice").Expect(http.StatusForbidden, "do not match")
 }
 
@@ -77,7 +77,7 @@ func TestTheOperatorManagesUsers(t *testing.T) {
 	b.Open("/account").Submit("Use a passkey").Expect(http.StatusForbidden, "not one that can be used here")
 
 	id = i.UserID("Zoë")
-	reload(i, issuertest.Users("zoë")...)
+	reloadUsers(i, issuertest.Users("zoë")...)
 	if i.UserID("zoë") != id {
 		t.Error("moving into the config changed the ID")
 	}

@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"fmt"
@@ -52,39 +52,41 @@ func TestGroupsOfTheConfigAndOfCommands(t *testing.T) {
 	wantGroups(i, "bob")
 }
 
-func userinfo(body string) func(*answer) { return func(a *answer) { a.userinfo = body } }
+func withUserinfo(body string) func(*providerAnswer) {
+	return func(a *providerAnswer) { a.userinfo = body }
+}
 
 func TestGroupsAsProvidersSendThem(t *testing.T) {
 	const id = "0760b6cf-170e-4a14-91b3-4b78e0739963"
-	p, staff := startUpstream(t, ""), userinfo(`{"sub":"7","groups":["staff"]}`)
-	overage := func(a *answer) {
+	p, staff := startUpstream(t, ""), withUserinfo(`{"sub":"7","groups":["staff"]}`)
+	overage := func(a *providerAnswer) {
 		a.claims["_claim_names"] = map[string]string{"groups": "src1"}
 		a.claims["_claim_sources"] = map[string]map[string]string{"src1": {"endpoint": p.url + "/getMemberObjects"}}
 	}
 	for name, c := range map[string]struct {
 		claim  string
-		sent   func(*answer)
+		sent   func(*providerAnswer)
 		want   []string
 		unread string
 	}{
-		"Keycloak's paths":   {"groups", claim("groups", []string{"/eu/staff", "/us", "/us", "a\x00"}), []string{"/eu/staff", "/us"}, ""},
-		"Keycloak's roles":   {"realm_access.roles", claim("realm_access", map[string][]string{"roles": {"audit"}}), []string{"audit"}, ""},
-		"Entra's IDs":        {"groups", claim("groups", []string{id}), []string{id}, ""},
-		"Okta's userinfo":    {"groups", userinfo(`{"sub":"7","groups":["Sales EU"]}`), []string{"Sales EU"}, ""},
-		"Google's domain":    {"hd", claim("hd", "acme.test"), []string{"acme.test"}, ""},
-		"a URL for a name":   {"https://acme.test/groups", claim("https://acme.test/groups", []string{"a"}), []string{"a"}, ""},
-		"none":               {"groups", userinfo(`{"sub":"7"}`), nil, ""},
-		"an empty list":      {"groups", claim("groups", []string{}), nil, ""},
+		"Keycloak's paths":   {"groups", withClaim("groups", []string{"/eu/staff", "/us", "/us", "a\x00"}), []string{"/eu/staff", "/us"}, ""},
+		"Keycloak's roles":   {"realm_access.roles", withClaim("realm_access", map[string][]string{"roles": {"audit"}}), []string{"audit"}, ""},
+		"Entra's IDs":        {"groups", withClaim("groups", []string{id}), []string{id}, ""},
+		"Okta's userinfo":    {"groups", withUserinfo(`{"sub":"7","groups":["Sales EU"]}`), []string{"Sales EU"}, ""},
+		"Google's domain":    {"hd", withClaim("hd", "acme.test"), []string{"acme.test"}, ""},
+		"a URL for a name":   {"https://acme.test/groups", withClaim("https://acme.test/groups", []string{"a"}), []string{"a"}, ""},
+		"none":               {"groups", withUserinfo(`{"sub":"7"}`), nil, ""},
+		"an empty list":      {"groups", withClaim("groups", []string{}), nil, ""},
 		"Entra's overage":    {"groups", overage, nil, "too many"},
-		"Entra's hasgroups":  {"groups", claim("hasgroups", true), nil, "too many"},
-		"a failing userinfo": {"groups", userinfo(""), nil, "no usable answer"},
-		"another's userinfo": {"groups", userinfo(`{"sub":"8","groups":["staff"]}`), nil, "another subject"},
-		"objects":            {"groups", claim("groups", []any{"staff", map[string]string{"name": "staff"}}), nil, "neither"},
-		"a flood":            {"groups", claim("groups", slices.Repeat([]string{"staff"}, 1001)), nil, "more than 1000"},
+		"Entra's hasgroups":  {"groups", withClaim("hasgroups", true), nil, "too many"},
+		"a failing userinfo": {"groups", withUserinfo(""), nil, "no usable answer"},
+		"another's userinfo": {"groups", withUserinfo(`{"sub":"8","groups":["staff"]}`), nil, "another subject"},
+		"objects":            {"groups", withClaim("groups", []any{"staff", map[string]string{"name": "staff"}}), nil, "neither"},
+		"a flood":            {"groups", withClaim("groups", slices.Repeat([]string{"staff"}, 1001)), nil, "more than 1000"},
 	} {
 		t.Log(name)
 		p.issuer.Reconfigure(func(cfg *issuer.Config) { cfg.Upstream.GroupsClaim = c.claim })
-		p.signIn(p.issuer.Browser(), "7", claim(c.claim, "staff"))
+		p.signIn(p.issuer.Browser(), "7", withClaim(c.claim, "staff"))
 		wantGroups(p.issuer, "127.0.0.1:7", "staff")
 		p.issuer.Logs.TakeAll()
 		p.signIn(p.issuer.Browser(), "7", staff, c.sent).Expect(http.StatusOK)
@@ -100,12 +102,12 @@ func TestAProvidersGroupsLapse(t *testing.T) {
 	p := startUpstream(t, "")
 	i, name := p.issuer, "127.0.0.1:7"
 	i.Reconfigure(func(c *issuer.Config) { c.Upstream.GroupsClaim = "groups" })
-	p.signIn(i.Browser(), "7", claim("groups", "staff"))
+	p.signIn(i.Browser(), "7", withClaim("groups", "staff"))
 	i.Advance(week - time.Second)
 	wantGroups(i, name, "staff")
 	i.Advance(time.Second)
 	wantGroups(i, name)
-	p.signIn(i.Browser(), "7", claim("groups", "staff"))
+	p.signIn(i.Browser(), "7", withClaim("groups", "staff"))
 	i.Restart()
 	wantGroups(i, name, "staff")
 	i.Reconfigure(func(c *issuer.Config) { c.Upstream.GroupsClaim = "roles" })
@@ -116,17 +118,17 @@ func TestOnlyAllowedGroupsSignIn(t *testing.T) {
 	p := startUpstream(t, "")
 	i := p.issuer
 	i.Reconfigure(func(c *issuer.Config) { c.Upstream.GroupsClaim, c.Upstream.AllowGroups = "groups", []string{"staff"} })
-	p.signIn(i.Browser(), "7", claim("groups", []string{"Staff", "/staff"})).Expect(http.StatusForbidden, "in no group at Acme ID")
+	p.signIn(i.Browser(), "7", withClaim("groups", []string{"Staff", "/staff"})).Expect(http.StatusForbidden, "in no group at Acme ID")
 	if i.Rows("users") != 0 {
 		t.Error("a stranger got an account")
 	}
 	b := i.Browser()
-	p.signIn(b, "7", claim("groups", []string{"staff", "sales"})).Expect(http.StatusOK)
+	p.signIn(b, "7", withClaim("groups", []string{"staff", "sales"})).Expect(http.StatusOK)
 
-	p.signIn(i.Browser(), "7", claim("hasgroups", true)).Expect(http.StatusForbidden, "could not be read")
+	p.signIn(i.Browser(), "7", withClaim("hasgroups", true)).Expect(http.StatusForbidden, "could not be read")
 	wantGroups(i, "127.0.0.1:7")
 	b.Open("/account").Expect(http.StatusOK, "Signed in as")
-	p.signIn(i.Browser(), "7", claim("groups", "sales")).Expect(http.StatusForbidden, "in no group")
+	p.signIn(i.Browser(), "7", withClaim("groups", "sales")).Expect(http.StatusForbidden, "in no group")
 	wantGroups(i, "127.0.0.1:7")
 	b.Open("/account").Expect(http.StatusOK, "Continue with Acme ID")
 }

@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"net/http"
@@ -15,7 +15,7 @@ import (
 	"github.com/caddy-pact/caddy-pact/issuer/internal/issuertest"
 )
 
-const wrong = "That username and password do not match."
+const wrongPassword = "That username and password do not match."
 
 func startSignIn(t *testing.T, path string) *issuertest.Issuer {
 	cfg := issuer.Config{URL: path}
@@ -23,7 +23,7 @@ func startSignIn(t *testing.T, path string) *issuertest.Issuer {
 	return issuertest.Start(t, cfg)
 }
 
-func signedOut(t *testing.T, b *issuertest.Browser) {
+func wantSignedOut(t *testing.T, b *issuertest.Browser) {
 	t.Helper()
 	if page := b.Open("/account"); !strings.HasSuffix(page.URL.Path, "/signin") {
 		t.Errorf("signed in: %s", page.Text())
@@ -53,9 +53,9 @@ func TestNoAnswerTellsWhetherANameExists(t *testing.T) {
 	answers := map[string]bool{}
 	// The last two offer the password of whoever's hash stands in for theirs.
 	for name, password := range map[string]string{"alice": "guess", "carol": issuertest.Password, "nobody": issuertest.Password} {
-		page := b.Open("/signin").Submit("Sign in", "username", name, "password", password).Expect(http.StatusForbidden, wrong)
+		page := b.Open("/signin").Submit("Sign in", "username", name, "password", password).Expect(http.StatusForbidden, wrongPassword)
 		answers[varying.ReplaceAllString(strings.ReplaceAll(page.HTML, name, ""), "")] = true
-		signedOut(t, b)
+		wantSignedOut(t, b)
 	}
 	if len(answers) != 1 {
 		t.Errorf("the pages differ: %v", answers)
@@ -94,8 +94,8 @@ func TestAPasswordThatIsReplacedWhileItIsCheckedFails(t *testing.T) {
 	// A right password gives its attempt back between the check and the session's start.
 	databasetest.AfterDelete(t, i.DB, "throttle_attempts", `UPDATE users SET password_hash = 'new'`)
 	b := i.Browser()
-	b.Open("/signin").SignIn("alice").Expect(http.StatusForbidden, wrong)
-	signedOut(t, b)
+	b.Open("/signin").SignIn("alice").Expect(http.StatusForbidden, wrongPassword)
+	wantSignedOut(t, b)
 }
 
 func TestSigningInNeedsOurOwnForm(t *testing.T) {
@@ -116,7 +116,7 @@ func TestSigningInNeedsOurOwnForm(t *testing.T) {
 		form := b.Open("/signin").Form("Sign in", "username", "alice", "password", issuertest.Password)
 		c.change(form)
 		form.Submit().Expect(http.StatusForbidden, c.says, "invalid_request")
-		signedOut(t, b)
+		wantSignedOut(t, b)
 	}
 }
 
@@ -143,7 +143,7 @@ func TestSigningInLeadsOnlyToOurOwnPages(t *testing.T) {
 
 func TestWhatWasTypedStaysTextAndOutOfTheLog(t *testing.T) {
 	i := startSignIn(t, "")
-	page := i.Browser().Open("/signin").Submit("Sign in", "username", `"><b>{{env "typed"}}`, "password", "typed too").Expect(http.StatusForbidden, wrong)
+	page := i.Browser().Open("/signin").Submit("Sign in", "username", `"><b>{{env "typed"}}`, "password", "typed too").Expect(http.StatusForbidden, wrongPassword)
 	if strings.Contains(page.HTML, "<b>") || strings.Contains(page.HTML, "{") || strings.Contains(page.HTML, "typed too") {
 		t.Error(page.HTML)
 	}
@@ -174,7 +174,7 @@ func TestAPasskeySignsIn(t *testing.T) {
 	other := i.Browser()
 	other.Open("/signin").Submit("Use a passkey", "passkey", form.Get("passkey")).Expect(http.StatusForbidden, "made for something else")
 	other.Open("/signin").Submit("Use a passkey").Expect(http.StatusForbidden, "No passkey answered")
-	signedOut(t, other)
+	wantSignedOut(t, other)
 
 	form.Submit().Expect(http.StatusOK, "Signed in as alice")
 	form.Submit().Expect(http.StatusForbidden, "has been used")
@@ -189,5 +189,5 @@ func TestAPasskeyDoesNotOutliveItsUsersAccess(t *testing.T) {
 		t.Fatal(err)
 	}
 	b.Open("/account").Submit("Use a passkey").Expect(http.StatusForbidden, "not one that can be used here")
-	b.Open("/account").SignIn("bob").Expect(http.StatusForbidden, wrong)
+	b.Open("/account").SignIn("bob").Expect(http.StatusForbidden, wrongPassword)
 }

@@ -1,4 +1,4 @@
-package people_test
+package flowtest
 
 import (
 	"fmt"
@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	unverified = "The answer from Acme ID could not be verified"
-	stale      = "took too long, or was started in another browser"
+	answerUnverified = "The answer from Acme ID could not be verified"
+	tripStale        = "took too long, or was started in another browser"
 )
 
 func TestSigningInUpstreamOnceTheProviderIsUp(t *testing.T) {
@@ -27,16 +27,16 @@ func TestSigningInUpstreamOnceTheProviderIsUp(t *testing.T) {
 	}
 	p.setDown(false)
 
-	callback := p.authorize(page, "auth0|7", func(a *answer) {
+	callback := p.authorize(page, "auth0|7", func(a *providerAnswer) {
 		if a.request.Get("scope") != "openid" || a.request.Get("code_challenge_method") != "S256" || a.request.Has("prompt") {
 			t.Errorf("asked %v", a.request)
 		}
 	})
-	p.issuer.Browser().Open(callback).Expect(http.StatusForbidden, stale)
+	p.issuer.Browser().Open(callback).Expect(http.StatusForbidden, tripStale)
 	if page = b.Open(callback).Expect(http.StatusOK, "Signed in as 127.0.0.1:auth0|7"); page.URL.RawQuery != "added" {
 		t.Errorf("came back to %s", page.URL)
 	}
-	b.Open(callback).Expect(http.StatusForbidden, stale)
+	b.Open(callback).Expect(http.StatusForbidden, tripStale)
 
 	b = p.issuer.Browser()
 	callback = p.authorize(b.Open("/signin"), "7")
@@ -45,30 +45,32 @@ func TestSigningInUpstreamOnceTheProviderIsUp(t *testing.T) {
 	p.setDown(false)
 	callback = p.authorize(b.Open("/signin"), "7")
 	p.issuer.Advance(15 * time.Minute)
-	b.Open(callback).Expect(http.StatusForbidden, stale)
+	b.Open(callback).Expect(http.StatusForbidden, tripStale)
 }
 
 func TestBadAnswersSignNobodyIn(t *testing.T) {
 	p := startUpstream(t, "")
-	param := func(name, value string) func(*answer) { return func(a *answer) { a.params.Set(name, value) } }
+	param := func(name, value string) func(*providerAnswer) {
+		return func(a *providerAnswer) { a.params.Set(name, value) }
+	}
 	for _, c := range []struct {
-		change     func(*answer)
+		change     func(*providerAnswer)
 		says, logs string
 	}{
-		{param("state", "guess"), stale, ""},
-		{param("iss", "https://other.test"), unverified, "its iss parameter"},
-		{func(a *answer) { a.params.Del("iss") }, unverified, "its iss parameter"},
+		{param("state", "guess"), tripStale, ""},
+		{param("iss", "https://other.test"), answerUnverified, "its iss parameter"},
+		{func(a *providerAnswer) { a.params.Del("iss") }, answerUnverified, "its iss parameter"},
 		{param("error", "access_denied"), "Acme ID did not sign you in", `it answered "access_denied"`},
-		{param("code", "code-injected"), unverified, `400 "invalid_grant"`},
-		{func(a *answer) { a.key = newKey(t) }, unverified, "signature"},
-		{claim("iss", "https://other.test"), unverified, "different provider"},
-		{claim("aud", "other"), unverified, "expected audience"},
-		{claim("aud", []string{"pact", "other"}), unverified, "issued to another client"},
-		{claim("azp", "other"), unverified, "issued to another client"},
-		{claim("exp", 1), unverified, "expired"},
-		{claim("nonce", "other"), unverified, "nonce"},
-		{claim("sub", ""), unverified, "malformed"},
-		{claim("sub", "7\r\nPact-Subject: 8"), unverified, "malformed"},
+		{param("code", "code-injected"), answerUnverified, `400 "invalid_grant"`},
+		{func(a *providerAnswer) { a.key = newProviderKey(t) }, answerUnverified, "signature"},
+		{withClaim("iss", "https://other.test"), answerUnverified, "different provider"},
+		{withClaim("aud", "other"), answerUnverified, "expected audience"},
+		{withClaim("aud", []string{"pact", "other"}), answerUnverified, "issued to another client"},
+		{withClaim("azp", "other"), answerUnverified, "issued to another client"},
+		{withClaim("exp", 1), answerUnverified, "expired"},
+		{withClaim("nonce", "other"), answerUnverified, "nonce"},
+		{withClaim("sub", ""), answerUnverified, "malformed"},
+		{withClaim("sub", "7\r\nPact-Subject: 8"), answerUnverified, "malformed"},
 	} {
 		p.issuer.Logs.TakeAll()
 		p.signIn(p.issuer.Browser(), "7", c.change).Expect(http.StatusForbidden, c.says)
@@ -84,7 +86,7 @@ func TestBadAnswersSignNobodyIn(t *testing.T) {
 
 func TestAccountsAreNeverJoinedByName(t *testing.T) {
 	p := startUpstream(t, "preferred_username", "alice")
-	i, named := p.issuer, func(name string) func(*answer) { return claim("preferred_username", name) }
+	i, named := p.issuer, func(name string) func(*providerAnswer) { return withClaim("preferred_username", name) }
 	p.signIn(i.Browser(), "1", named("Alice")).Expect(http.StatusConflict, "belongs to another account", "Password")
 	p.signIn(i.Browser(), "1", named("bob")).Expect(http.StatusOK, "Signed in as bob")
 	p.signIn(i.Browser(), "2", named("bob")).Expect(http.StatusConflict, "belongs to another account")
@@ -109,21 +111,21 @@ func TestTheProvidersAuthTimeIsHonoured(t *testing.T) {
 			t.Errorf("auth_time: got %v, %v; want %v", got, err, want)
 		}
 	}
-	again := func(changes ...func(*answer)) *issuertest.Page {
-		return b.Open(p.authorize(b.Open("/signin?fresh=1"), "7", append(changes, func(a *answer) {
+	again := func(changes ...func(*providerAnswer)) *issuertest.Page {
+		return b.Open(p.authorize(b.Open("/signin?fresh=1"), "7", append(changes, func(a *providerAnswer) {
 			if a.request.Get("prompt") != "login" || a.request.Get("max_age") != "0" {
 				t.Errorf("asked %v", a.request)
 			}
 		})...))
 	}
-	earlier, unstated := claim("auth_time", now.Unix()-5), claim("auth_time", nil)
+	earlier, unstated := withClaim("auth_time", now.Unix()-5), withClaim("auth_time", nil)
 
 	p.signIn(b, "7", earlier).Expect(http.StatusOK)
 	again(earlier).Expect(http.StatusForbidden, "did not confirm a fresh sign-in", "Sign in again")
 	again(unstated).Expect(http.StatusForbidden, "did not confirm a fresh sign-in")
 	want(now.Add(-5 * time.Second))
 	for _, skew := range []int64{0, -90, 90} {
-		again(claim("auth_time", now.Unix()+skew), claim("iat", now.Unix()+skew)).Expect(http.StatusOK)
+		again(withClaim("auth_time", now.Unix()+skew), withClaim("iat", now.Unix()+skew)).Expect(http.StatusOK)
 		want(now)
 	}
 
@@ -164,7 +166,7 @@ func TestNothingStandsInForTheProvider(t *testing.T) {
 
 func TestATripStoresNoInvitation(t *testing.T) {
 	p := startUpstream(t, "preferred_username")
-	named := claim("preferred_username", "dana")
+	named := withClaim("preferred_username", "dana")
 	p.signIn(p.issuer.Browser(), "7", named)
 	link, b := p.issuer.Invite("dana"), p.issuer.Browser()
 	callback := p.authorize(b.Open(link), "7", named)
