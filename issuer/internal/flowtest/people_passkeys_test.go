@@ -57,9 +57,9 @@ func newPasskeyFixture(t *testing.T) *passkeyFixture {
 	must(t, err)
 	b, lifecycle := i.Browser().Enrol("alice"), new(passkeyRemoval)
 	return &passkeyFixture{
-		removal: lifecycle,
-		Passkeys:       people.NewPasskeys(people.PasskeysConfig{Site: site, DB: i.DB, Secret: root, Pages: web.NewPages(web.PagesConfig{Site: site}), Users: accounts, Lifecycle: lifecycle, Now: i.Now}),
-		t:              t, issuer: i, page: b.Open("/account"), device: b.Authenticator,
+		removal:  lifecycle,
+		Passkeys: people.NewPasskeys(people.PasskeysConfig{Site: site, DB: i.DB, Secret: root, Pages: web.NewPages(web.PagesConfig{Site: site}), Users: accounts, Lifecycle: lifecycle, Now: i.Now}),
+		t:        t, issuer: i, page: b.Open("/account"), device: b.Authenticator,
 		ceremony: people.Ceremony{Session: &people.Session{ID: "session", User: alice}, Purpose: "approve", Request: "1"},
 	}
 }
