@@ -59,7 +59,8 @@ func (s *Requests) takeOffer(ctx context.Context, tx *database.Tx, r *Request) e
 	} else if err != nil {
 		return err
 	}
-	r.Gate, offer.Gate.Offer = offer.Gate, offer.ID
+	// The page shows the offer, of which the token's reason may be untrue: a smaller refund may pass unasked.
+	r.Gate, r.Reason, offer.Gate.Offer = offer.Gate, offer.Reason, offer.ID
 	return tx.Queue(ctx, `UPDATE backchannel_requests SET status = 'taken', expires_at = $3 WHERE issuer = $1 AND id = $2`,
 		s.cfg.Site.Issuer, offer.ID, r.ExpiresAt.Add(retention).UnixMilli())
 }

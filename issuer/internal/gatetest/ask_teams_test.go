@@ -292,7 +292,8 @@ func TestAnAgentsPersonIsAskedOnceBeforeTheGroup(t *testing.T) {
 	a := w.Client("assistant", "").LoginAgent(alice)
 	w.agent(a.Host.Client, a.Host.Client.Login(alice).AccessToken).post("/first", refund).Refused(http.StatusForbidden, "agent_required", "names none")
 	id := a.Ask().AuthReqID()
-	alice.Open("/approve/"+id).Submit("Approve").Expect(http.StatusOK, "once 1 of managers have approved")
+	alice.Open("/approve/"+id).Expect(http.StatusOK, "Requests like this one need your approval").
+		Submit("Approve").Expect(http.StatusOK, "once 1 of managers have approved")
 	named := w.agent(a.Host.Client, a.Poll(id).Tokens().AccessToken)
 	w.agree(named.pending("/first", refund), "ann")
 	named.post("/first", refund).Want(http.StatusOK)
