@@ -7,10 +7,14 @@ import (
 	"github.com/caddy-pact/caddy-pact/internal/weburl"
 )
 
+// A wider rule may admit the route of one that is deleted.
+const denyAdvice = "For what agents should never do, change allow to deny and drop the block."
+
 var detailPreface = []string{
 	"A draft: whatever has no rule here is refused. Before you use it:",
 	"- Set the site's address, the issuer, the audience and the upstream.",
-	"- Delete what agents should never do, and settle each REVIEW and DECIDE.",
+	"- Settle each REVIEW and DECIDE.",
+	"- " + denyAdvice,
 	"- Delete a field's line to forbid it, or list it under free to allow any value.",
 	"- An optional amount that is left out is what the API makes it: a full refund, say.",
 	"- Amounts are known by their names. Where less is not safer, change max to eq.",
@@ -19,7 +23,8 @@ var detailPreface = []string{
 
 var askPreface = []string{
 	"Reads pass, a person approves each write, and whatever has no rule is refused.",
-	"Delete what agents should never do, and add a person: caddy pact users invite NAME",
+	denyAdvice,
+	"Add a person: caddy pact users invite NAME",
 	"Keep agents from Caddy's admin API: whoever reaches it can sign in as anyone.",
 }
 
