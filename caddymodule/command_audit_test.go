@@ -30,8 +30,8 @@ func TestAuditOpensAndListsApprovals(t *testing.T) {
 		"A1":                            {"ann, for managers, at strength biometric", "cat, who did not count", `"note" = "a\nb"`, "body.pin", "unknown: no answer is on record"},
 		"--since 2026-03-02 --user ann": {"ann, (an erased user)  unknown  A1", "--after 1.A1"},
 		"--since soon":                  {"expected a duration"},
-		"--user ann":                    {"expected: caddy pact audit TRACE"},
-		"A1 --since 1d":                 {"expected: caddy pact audit TRACE"},
+		"--user ann":                    {"expected: caddy pact audit ID"},
+		"A1 --since 1d":                 {"expected: caddy pact audit ID"},
 	} {
 		var out strings.Builder
 		err := runPact("", &out, &out, strings.Fields("audit --address "+admin.Listener.Addr().String()+" "+args))

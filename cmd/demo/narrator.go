@@ -53,15 +53,18 @@ func (n *narrator) scene(title string) {
 
 // quote wraps its text under the speaker's name.
 func (n *narrator) quote(speaker, format string, args ...any) {
-	var line string
-	for _, word := range strings.Fields(fmt.Sprintf(format, args...)) {
-		if line != "" && len(line)+len(word) >= textWidth {
-			n.say("    %-*s%s", speakerWidth, speaker, line)
-			speaker, line = "", ""
+	for paragraph := range strings.Lines(fmt.Sprintf(format, args...)) {
+		var line string
+		for word := range strings.FieldsSeq(paragraph) {
+			if line != "" && len(line)+len(word) >= textWidth {
+				n.say("    %-*s%s", speakerWidth, speaker, line)
+				speaker, line = "", ""
+			}
+			line += " " + word
 		}
-		line += " " + word
+		n.say("    %-*s%s", speakerWidth, speaker, line)
+		speaker = ""
 	}
-	n.say("    %-*s%s", speakerWidth, speaker, line)
 }
 
 // check ends the story on an error, and reports whether it goes on.

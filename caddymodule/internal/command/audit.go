@@ -14,12 +14,12 @@ import (
 )
 
 var auditCommand = command{
-	usage: "audit [TRACE]", short: "Shows who approved a request, and through which agents it passed", run: runAudit, flags: auditFlags,
+	usage: "audit [ID]", short: "Shows who approved a request, and through which agents it passed", run: runAudit, flags: auditFlags,
 	long: "Shows who approved a request, what they approved, every token that came of it, and what has been revoked.\n" +
-		"TRACE is a trace id (the auth_req_id or Pact-Approval), or a token's jti, root_jti or grant_id;\n" +
+		"ID is a trace id (the auth_req_id or Pact-Approval), or a token's jti, root_jti or grant_id;\n" +
 		"or the ID of a revoked agent session, host or agent's grant.\n" +
 		"A gate's access log has the jti as pact_token_id.\n\n" +
-		"With --since in place of TRACE, lists the requests that have passed a gate under an approval.",
+		"With --since in place of ID, lists the requests that have passed a gate under an approval.",
 }
 
 type auditTrail struct {

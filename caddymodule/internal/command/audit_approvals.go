@@ -58,7 +58,7 @@ func runAudit(c *invocation, args []string) error {
 	case len(args) == 1 && len(query) == 0:
 		return showTrail(c, args)
 	case len(args) == 1 || !query.Has("since"):
-		return errors.New("expected: caddy pact audit TRACE, or caddy pact audit --since DURATION|DATE [--user NAME]")
+		return errors.New("expected: caddy pact audit ID, or caddy pact audit --since DURATION|DATE [--user NAME]")
 	}
 	since, err := parseSince(query.Get("since"), time.Now())
 	if err != nil {
