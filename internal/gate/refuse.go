@@ -70,9 +70,9 @@ func (g *Gate) refuse(w http.ResponseWriter, x *exchange, err error) {
 		status, body = g.mcpRefusal(x, e)
 	case g.forms.standard && !x.route.MCP && lacksDetails(e):
 		status = http.StatusUnauthorized
-		challenge := *e
-		challenge.Code = "insufficient_authorization"
-		w.Header()["Www-Authenticate"] = g.challenges(x, &challenge, remediationOf(e))
+		asked := *e
+		asked.Code = "insufficient_authorization"
+		w.Header()["Www-Authenticate"] = g.challenges(x, &asked, remediationOf(e))
 	}
 	g.log("request refused", x, e, zap.Int("status", status))
 	g.decorate(w.Header(), x)
@@ -140,48 +140,54 @@ func (g *Gate) log(message string, x *exchange, e *refusal.Error, status zap.Fie
 func (g *Gate) challenges(x *exchange, e *refusal.Error, remediation string) []string {
 	used := schemeOf(x.request.Header.Get("Authorization"))
 	metadataURL := g.metadataURL(*x.url)
-	var challenges []string
+	challenges, c := make([]string, 0, len(schemes)), make(challenge, 0, 384)
 	for _, scheme := range schemes {
 		// Some clients retry with a nonce only if that is the sole challenge.
 		if !slices.Contains(g.accept, scheme.name) || e.Code == "use_dpop_nonce" && scheme.name != schemeDPoP {
 			continue
 		}
-		var p parameters
+		c = append(c[:0], scheme.spelling...)
 		if e.Code != "" && (scheme.name == used || !slices.Contains(g.accept, used)) {
-			p.addError(e, g.withHeldScopes(x, e.Scope))
-			p.add("authorization_remediation", remediation)
+			c.addError(e, g.withHeldScopes(x, e.Scope))
+			c.add("authorization_remediation", remediation)
 		}
 		if x.route.MCP && e.Scope == nil { // what a client should start with
-			p.add("scope", strings.Join(g.dialect(x).Requested(x.route.Scopes), " "))
+			c.add("scope", strings.Join(g.dialect(x).Requested(x.route.Scopes), " "))
 		}
 		if scheme.name == schemeDPoP {
-			p.add("algs", strings.Join(jose.Algorithms, " "))
+			c.add("algs", algorithms)
 		}
 		if len(metadataURL) <= maxMetadataURL {
-			p.add("resource_metadata", metadataURL)
+			c.add("resource_metadata", metadataURL)
 		}
-		challenges = append(challenges, strings.TrimSpace(scheme.spelling+" "+strings.Join(p, ", ")))
+		challenges = append(challenges, strings.TrimSuffix(string(c), ","))
 	}
 	return challenges
 }
 
-// parameters are those of one challenge.
-type parameters []string
+var algorithms = strings.Join(jose.Algorithms, " ")
+
+// challenge is a scheme and its parameters so far, each followed by a comma.
+type challenge []byte
+
+func (c *challenge) add(name, value string) {
+	if value == "" {
+		return
+	}
+	if strings.Contains(value, `\`) || strings.Contains(value, `"`) {
+		value = quotedPairs.Replace(value)
+	}
+	*c = append(append(append(append(append(*c, ' '), name...), `="`...), value...), `",`...)
+}
 
 var quotedPairs = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
-func (p *parameters) add(name, value string) {
-	if value != "" {
-		*p = append(*p, name+`="`+quotedPairs.Replace(value)+`"`)
-	}
-}
-
-func (p *parameters) addError(e *refusal.Error, scopes []string) {
-	p.add("error", e.Code)
-	p.add("error_description", e.PlainText())
-	p.add("scope", strings.Join(scopes, " "))
-	p.add("acr_values", strings.Join(e.ACRValues, " "))
+func (c *challenge) addError(e *refusal.Error, scopes []string) {
+	c.add("error", e.Code)
+	c.add("error_description", e.PlainText())
+	c.add("scope", strings.Join(scopes, " "))
+	c.add("acr_values", strings.Join(e.ACRValues, " "))
 	if e.MaxAge != nil {
-		p.add("max_age", strconv.FormatInt(int64(*e.MaxAge/time.Second), 10))
+		c.add("max_age", strconv.FormatInt(int64(*e.MaxAge/time.Second), 10))
 	}
 }
