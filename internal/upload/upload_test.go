@@ -175,26 +175,32 @@ func TestAnOverdueBodyEndsItsConnection(t *testing.T) {
 	}
 }
 
-func TestTheRestOfARefusedBodyIsNeverTakenForARequest(t *testing.T) {
+// refuseLate sends the head of a POST to a server that refuses everything. After the stall come its
+// body, which reads as a request, and a true request. It returns the paths served, and the answers.
+func refuseLate(t *testing.T, head string, stall time.Duration, fullDuplex bool) (served, answers string) {
 	const rest = "GET /inside HTTP/1.1\r\nHost: a\r\n\r\n"
+	client := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if served += r.URL.Path; fullDuplex {
+			_ = http.NewResponseController(w).EnableFullDuplex()
+		}
+		Refuse(w, r, func(w http.ResponseWriter) { w.WriteHeader(http.StatusForbidden) })
+	})
+	go func() {
+		fmt.Fprintf(client, "%s\r\nHost: a\r\nContent-Length: %d\r\n\r\n", head, len(rest))
+		time.Sleep(stall)
+		fmt.Fprint(client, rest+"GET /next HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n")
+	}()
+	all, _ := io.ReadAll(client)
+	time.Sleep(time.Hour) // for the sender to notice
+	return served, string(all)
+}
+
+func TestTheRestOfARefusedBodyIsNeverTakenForARequest(t *testing.T) {
 	for _, fullDuplex := range []bool{false, true} {
 		for stall, want := range map[time.Duration]string{0: "/refused/next", 2 * drainTime: "/refused"} {
 			synctest.Test(t, func(t *testing.T) {
-				var served string
-				client := serve(t, func(w http.ResponseWriter, r *http.Request) {
-					if served += r.URL.Path; fullDuplex {
-						_ = http.NewResponseController(w).EnableFullDuplex()
-					}
-					Refuse(w, r, func(w http.ResponseWriter) { w.WriteHeader(http.StatusForbidden) })
-				})
-				go func() {
-					fmt.Fprintf(client, "POST /refused HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n\r\n", len(rest))
-					time.Sleep(stall)
-					fmt.Fprint(client, rest+"GET /next HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n")
-				}()
-				answers, _ := io.ReadAll(client)
-				time.Sleep(time.Hour) // for the sender to notice
-				if served != want || !strings.HasPrefix(string(answers), "HTTP/1.1 403") {
+				served, answers := refuseLate(t, "POST /refused HTTP/1.1", stall, fullDuplex)
+				if served != want || !strings.HasPrefix(answers, "HTTP/1.1 403") {
 					t.Errorf("full duplex %v, stalled for %s: served %s, and answered %q", fullDuplex, stall, served, answers)
 				}
 			})
@@ -203,25 +209,12 @@ func TestTheRestOfARefusedBodyIsNeverTakenForARequest(t *testing.T) {
 }
 
 func TestARefusalEndsTheConnectionOfASenderThatExpectsToBeAsked(t *testing.T) {
-	const rest = "GET /inside HTTP/1.1\r\nHost: a\r\n\r\n"
 	for _, version := range []string{"HTTP/1.0", "HTTP/1.1"} {
 		for _, fullDuplex := range []bool{false, true} {
 			synctest.Test(t, func(t *testing.T) {
-				var served string
-				client := serve(t, func(w http.ResponseWriter, r *http.Request) {
-					if served += r.URL.Path; fullDuplex {
-						_ = http.NewResponseController(w).EnableFullDuplex()
-					}
-					Refuse(w, r, func(w http.ResponseWriter) { w.WriteHeader(http.StatusForbidden) })
-				})
-				go func() {
-					fmt.Fprintf(client, "POST /refused %s\r\nHost: a\r\nConnection: keep-alive\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n", version, len(rest))
-					time.Sleep(2 * drainTime)
-					fmt.Fprint(client, rest+"GET /next HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n")
-				}()
-				answers, _ := io.ReadAll(client)
-				time.Sleep(time.Hour) // for the sender to notice
-				if served != "/refused" || !strings.HasPrefix(string(answers), version+" 403") {
+				head := "POST /refused " + version + "\r\nConnection: keep-alive\r\nExpect: 100-continue"
+				served, answers := refuseLate(t, head, 2*drainTime, fullDuplex)
+				if served != "/refused" || !strings.HasPrefix(answers, version+" 403") {
 					t.Errorf("%s, full duplex %v: served %s, and answered %q", version, fullDuplex, served, answers)
 				}
 			})
