@@ -23,7 +23,7 @@ const patience = 30 * time.Second
 // story has the cast, and what each of them can do.
 type story struct {
 	narrator
-	*stage
+	*deployment
 	ctx   context.Context
 	agent *agent.Agent
 	wire  *wiretap
@@ -35,14 +35,14 @@ type story struct {
 	allowed []order
 }
 
-func newStory(ctx context.Context, stage *stage, out io.Writer) (s *story, err error) {
+func newStory(ctx context.Context, deployment *deployment, out io.Writer) (s *story, err error) {
 	network := &http.Transport{ResponseHeaderTimeout: patience}
 	s = &story{
-		narrator: narrator{out: out}, stage: stage, ctx: ctx,
-		wire:  &wiretap{network: network, issuerURL: stage.issuerURL},
-		alice: scripted.New(username, stage.password, network),
+		narrator: narrator{out: out}, deployment: deployment, ctx: ctx,
+		wire:  &wiretap{network: network, issuerURL: deployment.issuerURL},
+		alice: scripted.New(username, deployment.password, network),
 	}
-	s.agent, err = agent.New(agent.Config{Home: stage.agentHome(), Name: "Demo shopper", Transport: s.wire, After: s.betweenPolls})
+	s.agent, err = agent.New(agent.Config{Home: deployment.agentHome(), Name: "Demo shopper", Transport: s.wire, After: s.betweenPolls})
 	return s, err
 }
 

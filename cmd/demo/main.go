@@ -43,13 +43,13 @@ func run(o options) (err error) {
 	// A closed stdout then fails a write, which ends the story and cleans up. The
 	// signal cannot cancel ctx, since any closed connection raises it too.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-	stage, err := setStage(ctx, o)
+	deployment, err := deploy(ctx, o)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, stage.close()) }()
+	defer func() { err = errors.Join(err, deployment.close()) }()
 
-	err = tell(ctx, stage, os.Stdout, o.interactive)
+	err = tell(ctx, deployment, os.Stdout, o.interactive)
 	if ctx.Err() != nil { // whatever failed then is no surprise
 		err = errors.New("interrupted")
 		if o.interactive {
@@ -57,7 +57,7 @@ func run(o options) (err error) {
 		}
 	}
 	if o.showLog || err != nil && ctx.Err() == nil && !errors.Is(err, syscall.EPIPE) {
-		fmt.Fprintf(os.Stderr, "\nCaddy's log:\n%s\n", stage.caddy.Log())
+		fmt.Fprintf(os.Stderr, "\nCaddy's log:\n%s\n", deployment.caddy.Log())
 	}
 	return err
 }

@@ -18,8 +18,8 @@ var (
 	desk   = fromAcme("Desk", "310.00")
 )
 
-func tell(ctx context.Context, stage *stage, out io.Writer, interactive bool) error {
-	s, err := newStory(ctx, stage, out)
+func tell(ctx context.Context, deployment *deployment, out io.Writer, interactive bool) error {
+	s, err := newStory(ctx, deployment, out)
 	if err != nil {
 		return err
 	}

@@ -110,7 +110,7 @@ func (s *Disclosures) Release(r *http.Request, req Disclosure) (Released, error)
 	err = s.cfg.Unlocker.Do(r, req.purpose(), req.Confirmed, func(opened *Unlocked) error {
 		token, err := s.issueIntent(req)
 		if err == nil {
-			released, err = s.stage(ctx, token, req, opened)
+			released, err = s.holdForClient(ctx, token, req, opened)
 		}
 		return err
 	})
@@ -121,7 +121,7 @@ func (s *Disclosures) Release(r *http.Request, req Disclosure) (Released, error)
 	return released, nil
 }
 
-func (s *Disclosures) stage(ctx context.Context, intentToken string, req Disclosure, opened *Unlocked) (Released, error) {
+func (s *Disclosures) holdForClient(ctx context.Context, intentToken string, req Disclosure, opened *Unlocked) (Released, error) {
 	if _, err := s.cfg.Throttle.Take(ctx, stagings, req.Session.User.ID); err != nil {
 		return Released{}, err
 	}

@@ -220,7 +220,7 @@ func (f *fixture) intent() string {
 
 func (f *fixture) wantNoStage(token string, req Disclosure, reason string) {
 	f.t.Helper()
-	_, err := f.stage(f.t.Context(), token, req, nil)
+	_, err := f.holdForClient(f.t.Context(), token, req, nil)
 	wantRefusal(f.t, err, "invalid_intent", reason)
 }
 
